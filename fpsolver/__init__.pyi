@@ -1,0 +1,12 @@
+from .basis.state import State as State
+from .errors import ConvergenceError as ConvergenceError
+from .errors import Interrupted as Interrupted
+from .initial import Density as Density
+from .initial import InPhase as InPhase
+from .initial import VonMises as VonMises
+from .model import Coupling as Coupling
+from .model import Forcing as Forcing
+from .model import Model as Model
+from .storage.hdf5 import load as load
+from .theory.threshold import critical_coupling as critical_coupling
+from .version import __version__ as __version__

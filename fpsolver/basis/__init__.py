@@ -1,0 +1,1 @@
+"""The Fourier–Hermite basis, and the operator written in it."""

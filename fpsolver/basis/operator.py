@@ -1,0 +1,84 @@
+"""The Fokker–Planck operator in the Fourier–Hermite basis. Every method builds on this one form.
+
+With x = (f − μ)/σ, h_l = He_l/√(l!) and c[n,l] = E[exp(inφ) h_l(x)] = i^l u[n,l], in the frame
+that rotates at μ,
+
+    du[n,l]/dt = −decay[n,l] u[n,l] + hopping[n,l] u[n,l−1] − hopping[n,l+1] u[n,l+1]
+                 + (n/2) Σ_m (H_m u[n−m,l] − conj(H_m) u[n+m,l]),
+
+where H_m = gain_m u[m,0], plus the forcing for m = 1, and u[−n,l] = (−1)^l conj(u[n,l]). The
+factor i^l makes the first line real, and makes u real for a state with reflection symmetry.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpsolver.model import Model
+
+# The absorbing tails, tuned on the classical self-consistency equation at γ = 0 for fields from
+# 0.05σ to 32σ: 48 × 48 modes give about 1e-10 there. Weaker tails let a wave come back from the
+# cut, and steeper ones reflect it themselves.
+_HERMITE_STRENGTH = 8.0
+_FOURIER_STRENGTH = 4.0
+_UNTOUCHED_SHARE = 1 / 8
+_LEAST_POWER = 6.0
+
+
+class Modes(NamedTuple):
+    """A resolution: Fourier modes 0…``n_max``, and ``size`` functions of f for each."""
+
+    n_max: int
+    size: int
+
+
+def decay(model: Model, n: ArrayLike, size: int) -> NDArray[np.float64]:
+    """γl + Dn², with l along a new last axis."""
+    return model.gamma * np.arange(size) + model.D * np.asarray(n)[..., None] ** 2
+
+
+def hopping(model: Model, n: ArrayLike, size: int) -> NDArray[np.float64]:
+    """nσ√l, with l along a new last axis."""
+    return model.sigma * np.asarray(n)[..., None] * np.sqrt(np.arange(size))
+
+
+def gains(model: Model) -> NDArray[np.complex128]:
+    """K w_m exp(−iα_m), for m = 1, 2, …"""
+    weights, lags = np.array(model.coupling.weights), np.array(model.coupling.lags)
+    return model.K * weights * np.exp(-1j * lags)
+
+
+def field_bound(model: Model) -> float:
+    """A bound on Σ m |H_m|, the rate at which the mean field and forcing squeeze the phases."""
+    coupled = sum(m * abs(model.K * w) for m, w in enumerate(model.coupling.weights, start=1))
+    forced = (
+        sum(abs(other.strength) for other in model.forcing if other.is_on(pulse.start))
+        for pulse in model.forcing
+    )
+    return coupled + max(forced, default=0.0)
+
+
+def absorption(model: Model, modes: Modes, field: float) -> NDArray[np.float64]:
+    """Extra decay near the cuts, shaped (n_max + 1, size), in a field of strength ``field``.
+
+    Free streaming carries structure to high l at the speed 2nσ√l, and the field carries it to high
+    n at the speed n·field. A hard cut would send it back. This absorbs it instead, and leaves any
+    given mode untouched once the resolution is high enough.
+    """
+    n = np.arange(modes.n_max + 1)[:, None]
+    in_l = _HERMITE_STRENGTH * model.sigma * math.sqrt(modes.size)
+    in_l_profile = _ramp(np.arange(modes.size), modes.size)
+    return n * (in_l * in_l_profile + _FOURIER_STRENGTH * field * _ramp(n, modes.n_max))
+
+
+def _ramp(index: NDArray[np.int64], cut: int) -> NDArray[np.float64]:
+    """Rises from 0 to 1 at the cut. Its power grows with the cut, to keep convergence spectral."""
+    depth = np.maximum(index / cut - _UNTOUCHED_SHARE, 0) / (1 - _UNTOUCHED_SHARE)
+    return depth ** max(_LEAST_POWER, math.sqrt(cut))
+
+
+def quarter_turns(size: int) -> NDArray[np.complex128]:
+    """i^l exactly: c = u · quarter_turns(size)."""
+    return np.array([1, 1j, -1, -1j])[np.arange(size) % 4]

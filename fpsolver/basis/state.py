@@ -1,0 +1,185 @@
+"""The population at one instant."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpsolver import checks
+from fpsolver.basis import hermite
+from fpsolver.basis.operator import Modes
+from fpsolver.result import Result, array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Points are taken in blocks of this many, so that tables of basis functions stay small.
+_BLOCK = 2048
+
+
+class Diagnostics(NamedTuple):
+    """How far to trust a state's density."""
+
+    mass: float  # ∫∫ p, which the equation keeps at 1
+    min_density: float  # the most negative value of p on a fine grid, or its least value
+    tail: float  # the largest coefficient in the last quarter of either direction
+    density_error: float  # an estimate of the largest pointwise error of p, or NaN
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class State(Result, kind="state"):
+    """The density p(φ, f) at time ``t``, in the laboratory frame. It can start another run.
+
+    ``coefficients[n, l]`` is E[exp(inφ) h_l((f − μ)/σ)]. Values are never clipped or
+    renormalised. Where the density is close to singular (γ and D near 0, or all in phase) its
+    moments are accurate and its point values are not: ``diagnostics`` tells.
+    """
+
+    t: float
+    coefficients: NDArray[np.complex128] = array("n", "l")
+    density_error: float = math.nan
+
+    @property
+    def modes(self) -> Modes:
+        return Modes(self.coefficients.shape[0] - 1, self.coefficients.shape[1])
+
+    @property
+    def Z(self) -> complex:
+        return self.moment(1)
+
+    @property
+    def R(self) -> float:
+        return abs(self.Z)
+
+    def moment(self, m: int) -> complex:
+        """Z_m = E[exp(imφ)]."""
+        m = checks.integer("m", m)
+        if abs(m) > self.modes.n_max:
+            raise ValueError(
+                f"m = {m} is past this state's last Fourier mode, {self.modes.n_max}: "
+                "compute it with more modes"
+            )
+        value = complex(self._moments()[abs(m)])
+        return value if m >= 0 else value.conjugate()
+
+    def density(self, phi: ArrayLike, f: ArrayLike) -> NDArray[np.float64]:
+        """p(φ, f). Two flat lists span a grid, shaped (len(phi), len(f)); others broadcast."""
+        phi, f = checks.real_array("phi", phi), checks.real_array("f", f)
+        if phi.ndim == f.ndim == 1:
+            return self._on_grid(phi, f)
+        points = math.prod(np.broadcast_shapes(phi.shape, f.shape))
+        _check_points(points)
+        phases, rows = np.unique(phi, return_inverse=True)
+        frequencies, columns = np.unique(f, return_inverse=True)
+        if phases.size * frequencies.size <= points:  # a mesh
+            table = self._on_grid(phases, frequencies)
+            return table[rows.reshape(phi.shape), columns.reshape(f.shape)]
+        phi, f = np.broadcast_arrays(phi, f)
+        values = np.empty(phi.size)
+        for block in _blocks(phi.size):
+            profiles = _fourier_sum(self.coefficients, phi.flat[block])
+            values[block] = np.einsum("pl,lp->p", profiles, self._functions(f.flat[block]))
+        return values.reshape(phi.shape)
+
+    def phase_marginal(self, phi: ArrayLike) -> NDArray[np.float64]:
+        """∫ p df."""
+        phi = checks.real_array("phi", phi)
+        values = np.empty(phi.size)
+        for block in _blocks(phi.size):
+            values[block] = _fourier_sum(self._moments(), phi.flat[block])
+        return values.reshape(phi.shape)
+
+    def frequency_marginal(self, f: ArrayLike) -> NDArray[np.float64]:
+        """∫ p dφ."""
+        f = checks.real_array("f", f)
+        values = np.empty(f.size)
+        for block in _blocks(f.size):
+            values[block] = self.coefficients[0].real @ self._functions(f.flat[block])
+        return values.reshape(f.shape)
+
+    def frequency_range(self) -> tuple[float, float]:
+        """An interval of f outside which the density is zero to rounding error."""
+        reach = hermite.REACH * self.model.sigma
+        return self.model.mu - reach, self.model.mu + reach
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        n_max, size = self.modes
+        magnitudes = abs(self.coefficients)
+        tail = magnitudes[n_max - n_max // 4 :].max()
+        if size > 1:
+            tail = max(tail, magnitudes[:, size - max(size // 4, 1) :].max())
+        least = self._sampled().min()
+        return Diagnostics(self.moment(0).real, float(least), float(tail), self.density_error)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density in (φ, f), or the density of the phase when σ = 0."""
+        from fpsolver.plotting.state import plot_density
+
+        return plot_density(self, ax)
+
+    def plot_coefficients(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the decay of the coefficients in both directions."""
+        from fpsolver.plotting.state import plot_coefficients
+
+        return plot_coefficients(self, ax)
+
+    def __repr__(self) -> str:
+        n_max, size = self.modes
+        return f"State(t={self.t:g}, R={self.R:.9g}, modes=({n_max}, {size}), {self.model!r})"
+
+    def _compose(self, figure: "Figure") -> None:
+        figure.set_size_inches(9, 3.6)
+        left, right = figure.subplots(1, 2)
+        self.plot(left)
+        self.plot_coefficients(right)
+
+    def _moments(self) -> NDArray[np.complex128]:
+        return self.coefficients[:, 0]
+
+    def _functions(self, f: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The functions of f that the coefficients multiply, shaped (size, len(f))."""
+        mu, sigma = self.model.mu, self.model.sigma
+        if sigma == 0:
+            raise ValueError(
+                "with sigma = 0 every frequency is mu, so there is no density in f: "
+                "use phase_marginal(phi)"
+            )
+        return hermite.functions((f - mu) / sigma, self.modes.size) / sigma
+
+    def _on_grid(self, phi: NDArray[np.float64], f: NDArray[np.float64]) -> NDArray[np.float64]:
+        _check_points(phi.size * f.size)
+        values = np.empty((phi.size, f.size))
+        for columns in _blocks(f.size):
+            functions = self._functions(f[columns])
+            for rows in _blocks(phi.size):
+                values[rows, columns] = _fourier_sum(self.coefficients, phi[rows]) @ functions
+        return values
+
+    def _sampled(self) -> NDArray[np.float64]:
+        """The density at about four points per shortest wave, in φ alone when σ = 0."""
+        n_max, size = self.modes
+        count = 4 * n_max + 4
+        profiles = np.fft.irfft(self.coefficients.conj(), count, axis=0) * (count / (2 * np.pi))
+        if self.model.sigma == 0:
+            return profiles
+        f = np.linspace(*self.frequency_range(), 2 * int(8 * math.sqrt(size)) + 33)
+        return profiles @ self._functions(f)
+
+
+def _check_points(points: int) -> None:
+    checks.within_memory(8 * points, f"a grid of {points:,} points", "use fewer phi or f")
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)]
+
+
+def _fourier_sum(coefficients: NDArray[np.complex128], phi: NDArray[np.float64]) -> NDArray:
+    """(1/2π) Σ_n c[n] exp(−inφ) over all n, given n ≥ 0 along the first axis."""
+    waves = np.exp(-1j * np.outer(phi, np.arange(len(coefficients))))
+    waves[:, 1:] *= 2
+    return (waves @ coefficients).real / (2 * np.pi)

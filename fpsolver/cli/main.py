@@ -1,0 +1,25 @@
+"""The ``fpsolver`` command and its subcommands."""
+
+import click
+
+from fpsolver.cli.group import Commands
+from fpsolver.cli.kc import kc
+from fpsolver.cli.plot import plot
+from fpsolver.version import __version__
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="fpsolver")
+def main() -> None:
+    """Coupled phase oscillators with drifting frequencies, in the continuum limit.
+
+    \b
+    Examples:
+      fpsolver kc --gamma 1
+      fpsolver evolve -K 2 --gamma 1 --t-end 20 --out run.h5 --plot run.png
+      fpsolver plot run.h5
+    """
+
+
+main.add_command(kc)
+main.add_command(plot)

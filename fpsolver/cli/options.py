@@ -1,0 +1,215 @@
+"""Groups of flags that several commands share. Each group reaches a command as one object."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver import checks
+from fpsolver.cli.output import Output
+from fpsolver.initial import Initial, InPhase, VonMises
+from fpsolver.model import Coupling, Forcing, Model
+from fpsolver.theory.threshold import first_threshold
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+FILE = click.Path(path_type=Path)
+# Output times of a run unless the user says otherwise: enough for a smooth curve.
+DEFAULT_POINTS = 201
+
+
+class Numbers(click.ParamType):
+    """A comma-separated list of numbers."""
+
+    name = "X,Y,..."
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+        try:
+            return tuple(float(part) for part in value.split(","))
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers such as 1,2.5,4", param, ctx)
+
+
+class _ForcingSpec(click.ParamType):
+    name = "strength=F,..."
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Forcing:
+        try:
+            pairs = [part.split("=") for part in value.split(",")]
+            numbers = {key.strip(): float(number) for key, number in pairs}
+            if len(numbers) == len(pairs):
+                return Forcing(**numbers)
+            problem = "a name is repeated"
+        except (TypeError, ValueError) as error:
+            problem = str(error)
+        example = "strength=1.5,frequency=0.7,phase=0,start=0.5,stop=2.5"
+        raise click.BadParameter(f"cannot use {value!r} ({problem}); write it like {example}")
+
+
+def _group(target: str, build: Callable[..., Any], flags: dict[str, Decorator]) -> Decorator:
+    """Add ``flags`` to a command, which receives ``build(**their values)`` as ``target``."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> Any:
+            values = {name: arguments.pop(name) for name in flags}
+            return command(**arguments, **{target: build(**values)})
+
+        decorated: Callable[..., Any] = wrapper
+        for flag in reversed(flags.values()):
+            decorated = flag(decorated)
+        return decorated
+
+    return decorate
+
+
+def _flags(**declarations: tuple[str, Any, str]) -> dict[str, Decorator]:
+    """Options from name=(spellings, type, help). Those left out have the value None."""
+    return {
+        name: click.option(*spellings.split(), name, type=kind, help=text)
+        for name, (spellings, kind, text) in declarations.items()
+    }
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value not in (None, ())}
+
+
+def _build_model(
+    K: float | None = None,
+    reduced: float | None = None,
+    weights: tuple[float, ...] | None = None,
+    lags: tuple[float, ...] | None = None,
+    **parameters: Any,
+) -> Model:
+    if "gamma" not in parameters:
+        raise click.UsageError("Missing option '--gamma', the rate at which frequencies drift.")
+    if K is not None and reduced is not None:
+        raise click.UsageError("Give the coupling once: -K or --reduced-coupling.")
+    model = Model(coupling=Coupling(**_given(weights=weights, lags=lags)), **parameters)
+    if reduced is not None:
+        threshold = first_threshold(model.replace(forcing=())).K
+        K = threshold * (1 + checks.finite("--reduced-coupling", reduced))
+    return model.replace(K=K or 0.0)
+
+
+def model_options(*, strength: bool = True, optional: bool = False) -> Decorator:
+    """``model``. Without ``strength`` there is no -K; if ``optional``, no flags give None."""
+    coupling = _flags(
+        K=("-K --K", float, "Coupling strength.  [default: 0]"),
+        reduced=("--reduced-coupling --Kr", float, "The coupling as (K − Kc)/Kc, in place of -K."),
+    )
+    flags = _flags(
+        gamma=("--gamma", float, "Rate at which frequencies drift; 0 freezes them.  [required]"),
+        sigma=("--sigma", float, "Spread of the frequencies.  [default: 1]"),
+        mu=("--mu", float, "Mean frequency.  [default: 0]"),
+        D=("-D --D", float, "Phase noise.  [default: 0]"),
+        weights=("--weights", Numbers(), "Weights of the coupling's harmonics.  [default: 1]"),
+        lags=("--lags --lag", Numbers(), "Their phase lags, in radians.  [default: 0]"),
+    )
+    flags["forcing"] = click.option(
+        "--forcing",
+        type=_ForcingSpec(),
+        multiple=True,
+        help="A drive: strength, and any of frequency, phase, start, stop. May be repeated.",
+    )
+
+    def build(**values: Any) -> Model | None:
+        given = _given(**values)
+        return None if optional and not given else _build_model(**given)
+
+    return _group("model", build, (coupling if strength else {}) | flags)
+
+
+def _build_initial(in_phase: bool, source: Path | None, **values: Any) -> Initial | None:
+    given = _given(**values)
+    if source is not None:
+        if in_phase or given:
+            raise click.UsageError("--from is a whole initial condition: drop the other ones.")
+        return _state_in(source)
+    if in_phase and "concentration" in given:
+        raise click.UsageError("Give --in-phase or --concentration, not both.")
+    if in_phase:
+        return InPhase(**given)
+    return VonMises(**given) if given else None
+
+
+def _state_in(path: Path) -> Initial:
+    from fpsolver.basis.state import State
+    from fpsolver.storage.hdf5 import load
+
+    result = load(path)
+    for candidate in (result, getattr(result, "final", None), getattr(result, "state", None)):
+        if isinstance(candidate, State):
+            return candidate
+    raise ValueError(f"{path} holds no density to start from: give a file that evolve wrote")
+
+
+# ``initial``, or None if no flag asks for one.
+initial_options = _group(
+    "initial",
+    _build_initial,
+    _flags(
+        concentration=("--concentration", float, "Von Mises start; 0 is uniform.  [default: 1]"),
+        centre=("--centre", float, "Mean initial phase.  [default: 0]"),
+        frequency_mean=("--frequency-mean", float, "Mean initial frequency.  [default: mu]"),
+        frequency_spread=("--frequency-spread", float, "Their spread.  [default: sigma]"),
+        source=("--from", FILE, "Start from the last state in this file, at its time."),
+    )
+    | {"in_phase": click.option("--in-phase", is_flag=True, help="Start all in phase.")},
+)
+
+# Output times, given the time at which the run starts.
+Schedule = Callable[[float], NDArray[np.float64]]
+
+
+def evenly_spaced(start: float, end: float, points: int, name: str) -> NDArray[np.float64]:
+    """``points`` times from ``start`` to ``end``; ``name`` is the flag that gave their number."""
+    checks.integer(name, points, 1)
+    checks.within_memory(8 * points, f"{name} {points}", "ask for fewer")
+    return np.linspace(start, end, points) if points > 1 and end > start else np.array([end])
+
+
+def times_options(*, points: int = DEFAULT_POINTS, optional: bool = False) -> Decorator:
+    """``schedule``, with ``points`` times by default. If ``optional``, no flags give None."""
+
+    def build(t_end: float | None, count: int | None, times: Any) -> Schedule | None:
+        if times is not None:
+            if t_end is not None or count is not None:
+                raise click.UsageError("Give --times, or --t-end and --points, not both.")
+            return lambda start: checks.increasing_times("--times", times, start)
+        if t_end is None:
+            if optional and count is None:
+                return None
+            raise click.UsageError("Missing option '--t-end' (or a list of '--times').")
+
+        def schedule(start: float) -> NDArray[np.float64]:
+            (end,) = checks.increasing_times("--t-end", t_end, start)
+            return evenly_spaced(start, end, points if count is None else count, "--points")
+
+        return schedule
+
+    flags = _flags(
+        t_end=("--t-end", float, "Time at which the run ends."),
+        count=("--points", int, f"Evenly spaced output times.  [default: {points}]"),
+        times=("--times", Numbers(), "The output times themselves, in place of --t-end."),
+    )
+    return _group("schedule", build, flags)
+
+
+overwrite_option = click.option(
+    "--overwrite", "--force", "overwrite", is_flag=True, help="Replace files that exist."
+)
+
+
+def output_options(*, files: bool = True) -> Decorator:
+    """``output``. Without ``files`` there is only --json."""
+    flags = _flags(
+        out=("--out -o", FILE, "Save the result to this file."),
+        plot=("--plot", FILE, "Draw the result to this file (.png, .pdf, .svg)."),
+    ) | {"overwrite": overwrite_option}
+    as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
+    return _group("output", Output, (flags if files else {}) | {"as_json": as_json})

@@ -1,0 +1,91 @@
+"""What an engine offers to the error control, which is the same for all of them.
+
+The control runs two steppers side by side, at a resolution and at a finer one. It returns the
+finer run, and takes its error from their distance. So one step of ``Engine.finer`` along every
+axis must cut every source of error several times over.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis.operator import Modes
+from fpsolver.basis.state import State
+from fpsolver.errors import ConvergenceError
+from fpsolver.initial import Initial
+from fpsolver.model import Model
+
+Axis = Literal["n_max", "size", "step"]
+
+
+class Resolution(NamedTuple):
+    """One discretisation."""
+
+    n_max: int
+    size: int
+    step: float  # the longest time step, or an adaptive engine's tolerance per step
+    reach: float = 0.0  # how far out the walls in f stand, for a basis that has them
+
+
+@dataclass(frozen=True)
+class Task:
+    """A checked request. ``modes`` and ``dt`` are None unless the user fixed them."""
+
+    model: Model
+    initial: Initial
+    start: float
+    times: NDArray[np.float64]
+    snapshots: NDArray[np.float64]
+    tol: float
+    engine: str
+    basis: str
+    modes: Modes | None
+    dt: float | None
+
+
+class BlowUpError(ConvergenceError):
+    """A stepper's solution is no longer that of a density. A finer resolution may cure it."""
+
+
+class Stepper(Protocol):
+    """One run at one resolution. Under MPI every rank calls each method and gets the same value."""
+
+    @property
+    def cost(self) -> float:
+        """The work so far in rough seconds, from counts alone, so that runs are repeatable."""
+
+    def advance(self, times: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """Step exactly to ``times[-1]``, and return Z_m at ``times`` in the laboratory frame.
+
+        The result is shaped (len(times), len(model.coupling.weights)). ``times`` increase, from
+        the stepper's own time or later, and no forcing switches on the way. They may be many and
+        close, so all but the last are interpolated. Raises ``BlowUpError``, never returns NaN.
+        """
+
+    def state(self) -> State:
+        """The state at the stepper's time."""
+
+
+class Engine(Protocol):
+    """Built from a ``Task``. It raises ``ValueError`` there if it cannot take that task."""
+
+    def first(self) -> Resolution:
+        """The resolution to try first, which obeys the task's ``modes`` and ``dt``."""
+
+    def finer(self, resolution: Resolution, axes: Collection[Axis]) -> Resolution:
+        """One rung up along ``axes``."""
+
+    def obstacle(self, resolution: Resolution) -> str | None:
+        """Why ``resolution`` is past this engine's limits (memory, rounding), or None."""
+
+    def start(self, resolution: Resolution, saved: State | None = None) -> Stepper:
+        """A stepper at the task's start, or at a state that one at ``resolution`` gave."""
+
+    def agree(self, value: int) -> int:
+        """The largest of the ranks' values."""
+
+    def once(self, action: Callable[[], None]) -> None:
+        """Do ``action`` on one rank. If it raises, all ranks do."""

@@ -1,0 +1,146 @@
+"""Initial conditions, as plain descriptions. Each method discretises them in its own way."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpsolver import checks
+from fpsolver.model import Model, check_fields
+
+# A mass this close to 1 is taken as meant, and kept as it is.
+MASS_TOLERANCE = 1e-6
+# Ripples of this size relative to the peak pass, so that a computed density can be an input.
+NEGATIVE_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussianFrequencies:
+    """Frequencies that are Gaussian and independent of the phase; stationary unless given."""
+
+    frequency_mean: float | None = None
+    frequency_spread: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.frequency_mean is not None:
+            check_fields(self, checks.finite, "frequency_mean")
+        if self.frequency_spread is not None:
+            check_fields(self, checks.non_negative, "frequency_spread")
+
+    def frequencies(self, model: Model) -> tuple[float, float]:
+        """The mean and standard deviation of f under ``model``."""
+        mean = model.mu if self.frequency_mean is None else self.frequency_mean
+        return mean, model.sigma if self.frequency_spread is None else self.frequency_spread
+
+
+@dataclass(frozen=True)
+class VonMises(GaussianFrequencies):
+    """Phases with density ∝ exp(concentration · cos(φ − centre)). Concentration 0 is uniform."""
+
+    concentration: float = 1.0
+    centre: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_fields(self, checks.non_negative, "concentration")
+        check_fields(self, checks.finite, "centre")
+
+
+@dataclass(frozen=True)
+class InPhase(GaussianFrequencies):
+    """Every oscillator at φ = centre, as after a serum shock."""
+
+    centre: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_fields(self, checks.finite, "centre")
+
+
+@dataclass(frozen=True)
+class Density:
+    """Any density ``function(phi, f)``, for −π ≤ φ ≤ π and real f.
+
+    The function is called with arrays that broadcast. It must integrate to 1, unless
+    ``normalize=True`` asks for it to be divided by its mass. Under σ = 0 every frequency is μ,
+    and ``function(phi, mu)`` is the density of the phase.
+    """
+
+    function: Callable[[Any, Any], Any]
+    _: KW_ONLY
+    normalize: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function must be callable as function(phi, f): {self.function!r}")
+
+    def on_grid(self, phi: NDArray[np.float64], f: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Checked values, shaped (len(phi), len(f))."""
+        try:
+            raw = self.function(phi[:, None], f[None, :])
+        except (TypeError, ValueError):  # written for one point at a time
+            raw = np.vectorize(self.function, otypes=[float])(phi[:, None], f[None, :])
+        values = checks.real_array("the values of the initial Density", raw)
+        if values.min() < -NEGATIVE_TOLERANCE * max(values.max(), 1e-300):
+            raise ValueError(
+                f"the initial Density is negative in places (down to {values.min():.3g}): "
+                "give a function that is zero or positive"
+            )
+        try:
+            return np.broadcast_to(values, (phi.size, f.size))
+        except ValueError:
+            raise ValueError(
+                f"the initial Density returned shape {values.shape} for arguments of shapes "
+                f"{(phi.size, 1)} and {(1, f.size)}: return one value per point"
+            ) from None
+
+    def divisor(self, mass: float, slack: float = 0.0) -> float:
+        """What to divide the function by, given its ``mass`` as measured to within ``slack``."""
+        if not mass > 0:
+            raise ValueError(
+                "the initial Density is zero wherever it was sampled: check that its frequencies "
+                "are in the model's units, near mu"
+            )
+        if self.normalize:
+            return mass
+        if abs(mass - 1) > MASS_TOLERANCE + slack:
+            raise ValueError(
+                f"the initial Density has mass {mass:.9g}, not 1: scale it, or ask for that with "
+                "Density(function, normalize=True)"
+            )
+        return 1.0
+
+
+@runtime_checkable
+class ComputedState(Protocol):
+    """What a method that knows nothing of the basis may ask of a ``State``."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def t(self) -> float: ...
+
+    def density(self, phi: ArrayLike, f: ArrayLike) -> NDArray[np.float64]: ...
+
+    def phase_marginal(self, phi: ArrayLike) -> NDArray[np.float64]: ...
+
+    def frequency_range(self) -> tuple[float, float]: ...
+
+
+Initial = VonMises | InPhase | Density | ComputedState
+DEFAULT_INITIAL = VonMises(1.0)
+
+
+def start_time(initial: Any) -> float:
+    """When a run from ``initial`` starts. Refuses anything that is not an initial condition."""
+    if isinstance(initial, VonMises | InPhase | Density):
+        return 0.0
+    if isinstance(initial, ComputedState):
+        return initial.t
+    raise ValueError(
+        "initial must be VonMises(...), InPhase(), Density(function) or a State such as "
+        f"run.final, not {initial!r}"
+    )

@@ -1,0 +1,59 @@
+"""Axes, labels and image files for all figures. Nothing here changes matplotlib's settings."""
+
+import os
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from fpsolver.model import Coupling, Model
+from fpsolver.result import Result
+from fpsolver.storage.atomic import atomic_write, check_writable
+
+# Inches: one column of a journal page at 70% scale.
+FIGURE_SIZE = (5.0, 3.6)
+DPI = 200
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """``ax``, or the axes of a new pyplot figure, which a notebook or ``plt.show`` displays."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
+
+
+def model_title(model: Model, *, omit: tuple[str, ...] = ()) -> str:
+    """The model's parameters in one line, without those named in ``omit``."""
+    symbols = {"K": "K", "gamma": r"\gamma", "sigma": r"\sigma", "mu": r"\mu", "D": "D"}
+    parts = [
+        f"${symbol}$ = {getattr(model, name):.4g}"
+        for name, symbol in symbols.items()
+        if name not in omit and (name not in ("mu", "D") or getattr(model, name))
+    ]
+    if model.coupling != Coupling():
+        for symbol, values in (("w", model.coupling.weights), (r"\alpha", model.coupling.lags)):
+            if any(values):
+                parts.append(f"${symbol}$ = ({', '.join(f'{value:.3g}' for value in values)})")
+    return ", ".join(parts + ["forced"] * bool(model.forcing))
+
+
+def check_image_path(path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Raise now whatever would stop ``save_figure`` later."""
+    usable = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf", "raw", "rgba"})
+    if Path(path).suffix[1:].lower() not in usable:
+        raise ValueError(f"cannot draw to {path}: end its name in one of .{', .'.join(usable)}")
+    check_writable(path, overwrite=overwrite)
+
+
+def save_figure(result: Result, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Write the full figure of any result, with no window and no pyplot."""
+    check_image_path(path, overwrite=overwrite)
+    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
+    result._compose(figure)
+    with atomic_write(path, overwrite=overwrite) as draft:
+        figure.savefig(draft, dpi=DPI, format=Path(path).suffix[1:].lower())

@@ -1,0 +1,39 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from fpsolver.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_windows(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+
+
+class CommandLine:
+    """Runs fpsolver in this process. An exception that would be a traceback fails the test."""
+
+    def __call__(self, line):
+        return CliRunner().invoke(main, line, catch_exceptions=False)
+
+    def json(self, line):
+        result = self(f"{line} --json")
+        assert result.exit_code == 0, result.output
+        return json.loads(result.stdout)
+
+    def error(self, line):
+        result = self(line)
+        assert result.exit_code != 0
+        assert result.stdout == ""
+        return result.stderr
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return CommandLine()

@@ -1,0 +1,1 @@
+"""Checks of the product's claims against the paper, closed forms and plain baselines."""
