@@ -19,7 +19,7 @@ def is_csv(path: str | os.PathLike[str]) -> bool:
 
 def save(columns: dict[str, Any], path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Write columns that broadcast to one length. A complex column becomes two."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, values in zip(columns, np.broadcast_arrays(*columns.values()), strict=True):
         if np.iscomplexobj(values):
             flat |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
