@@ -1,6 +1,8 @@
 from .basis.state import State as State
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Interrupted as Interrupted
+from .evolution.evolve import evolve as evolve
+from .evolution.run import Run as Run
 from .initial import Density as Density
 from .initial import InPhase as InPhase
 from .initial import VonMises as VonMises

@@ -5,8 +5,39 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.model import Model
+
 # A density that the basis can hold falls at least as fast as exp(−x²/4): 5e-19 at this |x|.
 REACH = 13.0
+# Coefficients that cancel to a density of order 1 lose digits; larger ones would leave under nine.
+LARGEST = 1e6
+
+
+def unrepresentable(reason: str) -> ValueError:
+    return ValueError(
+        f"the Hermite basis cannot represent this initial condition: {reason}. Use "
+        'engine="dedalus" with basis="chebyshev", or particles'
+    )
+
+
+def relative_to(model: Model, mean: float, spread: float) -> tuple[float, float]:
+    """A Gaussian's mean and spread in x = (f − μ)/σ, if the basis can hold that Gaussian."""
+    if model.sigma == 0:
+        if mean != model.mu or spread != 0:
+            raise unrepresentable("with sigma = 0 it holds no frequency but mu")
+        return 0.0, 1.0
+    shift, scale = (mean - model.mu) / model.sigma, spread / model.sigma
+    if scale * scale >= 2:
+        raise unrepresentable(
+            f"the frequency_spread, {spread:g}, must be below √2 sigma = "
+            f"{math.sqrt(2) * model.sigma:g}"
+        )
+    # The coefficients have a norm of about exp(shift² / 2(2 − scale²)).
+    if shift * shift > 2 * (2 - scale * scale) * math.log(LARGEST):
+        raise unrepresentable(
+            f"the frequency_mean, {mean:g}, is too far from mu ({abs(shift):.3g} sigma)"
+        )
+    return shift, scale
 
 
 def _recurrence(first: NDArray[np.float64], x: NDArray[np.float64], size: int) -> NDArray:

@@ -73,6 +73,26 @@ def absorption(model: Model, modes: Modes, field: float) -> NDArray[np.float64]:
     return n * (in_l * in_l_profile + _FOURIER_STRENGTH * field * _ramp(n, modes.n_max))
 
 
+def least_absorption(model: Model, modes: Modes, field: float) -> NDArray[np.float64]:
+    """``absorption``, less the share that drift and noise supply on the way to each cut.
+
+    Under fast drift this gains two digits or more at the same resolution.
+    """
+    n, size = np.arange(modes.n_max + 1)[:, None], modes.size
+    streaming = np.maximum(n * model.sigma - model.gamma * math.sqrt(size) / 2, 0)
+    in_l = _HERMITE_STRENGTH * math.sqrt(size) * streaming * _ramp(np.arange(size), size)
+    squeezing = field and field * math.exp(-2 * modes.n_max * spreading(model, field) / field)
+    return in_l + _FOURIER_STRENGTH * n * squeezing * _ramp(n, modes.n_max)
+
+
+def spreading(model: Model, field: float) -> float:
+    """The phase diffusion that noise and drift amount to, among locked oscillators of equal f.
+
+    Their phases have the variance spreading/field, which sets how fast c[n,l] falls with n.
+    """
+    return model.D + model.gamma * (model.sigma / (model.gamma + field)) ** 2 if field else model.D
+
+
 def _ramp(index: NDArray[np.int64], cut: int) -> NDArray[np.float64]:
     """Rises from 0 to 1 at the cut. Its power grows with the cut, to keep convergence spectral."""
     depth = np.maximum(index / cut - _UNTOUCHED_SHARE, 0) / (1 - _UNTOUCHED_SHARE)

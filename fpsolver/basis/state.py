@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.basis import hermite
 from fpsolver.basis.operator import Modes
+from fpsolver.model import Model
 from fpsolver.result import Result, array
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ class State(Result, kind="state"):
         tail = magnitudes[n_max - n_max // 4 :].max()
         if size > 1:
             tail = max(tail, magnitudes[:, size - max(size // 4, 1) :].max())
-        least = self._sampled().min()
+        least = self._sampled(*self._grid()).min()
         return Diagnostics(self.moment(0).real, float(least), float(tail), self.density_error)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -137,6 +138,21 @@ class State(Result, kind="state"):
         self.plot(left)
         self.plot_coefficients(right)
 
+    def _on_hermite(self, model: Model, modes: Modes) -> NDArray[np.complex128]:
+        """This density's coefficients in the Hermite basis of ``model``, cut or padded."""
+        kept = self.coefficients[: modes.n_max + 1]
+        if (model.mu, model.sigma) != (self.model.mu, self.model.sigma):
+            shift, scale = hermite.relative_to(model, self.model.mu, self.model.sigma)
+            kept = kept @ hermite.change_of_variable(shift, scale, modes.size, kept.shape[1]).T
+        result = np.zeros((modes.n_max + 1, modes.size), complex)
+        result[: len(kept), : kept.shape[1]] = kept[:, : modes.size]
+        return result
+
+    def _distance(self, other: "State") -> float:
+        """The largest difference between two densities, on this state's grid."""
+        count, f = self._grid()
+        return float(abs(self._sampled(count, f) - other._sampled(count, f)).max())
+
     def _moments(self) -> NDArray[np.complex128]:
         return self.coefficients[:, 0]
 
@@ -159,15 +175,15 @@ class State(Result, kind="state"):
                 values[rows, columns] = _fourier_sum(self.coefficients, phi[rows]) @ functions
         return values
 
-    def _sampled(self) -> NDArray[np.float64]:
-        """The density at about four points per shortest wave, in φ alone when σ = 0."""
+    def _grid(self) -> tuple[int, NDArray[np.float64]]:
+        """A number of phases, and frequencies, with about four points per shortest wave."""
         n_max, size = self.modes
-        count = 4 * n_max + 4
+        return 4 * n_max + 4, np.linspace(*self.frequency_range(), 2 * int(8 * size**0.5) + 33)
+
+    def _sampled(self, count: int, f: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The density on such a grid, in φ alone when σ = 0."""
         profiles = np.fft.irfft(self.coefficients.conj(), count, axis=0) * (count / (2 * np.pi))
-        if self.model.sigma == 0:
-            return profiles
-        f = np.linspace(*self.frequency_range(), 2 * int(8 * math.sqrt(size)) + 33)
-        return profiles @ self._functions(f)
+        return profiles @ self._functions(f) if self.model.sigma else profiles
 
 
 def _check_points(points: int) -> None:

@@ -2,6 +2,7 @@
 
 import click
 
+from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
@@ -21,5 +22,6 @@ def main() -> None:
     """
 
 
+main.add_command(evolve)
 main.add_command(kc)
 main.add_command(plot)

@@ -9,7 +9,7 @@ from fpsolver.cli.options import FILE, overwrite_option
 
 @click.command()
 @click.argument("file", type=FILE)
-@click.option("--out", "-o", type=FILE, help="The figure to write.  [default: FILE as .png]")
+@click.option("--out", "-o", type=FILE, help="The figure, or a film as .gif.  [default: FILE.png]")
 @overwrite_option
 def plot(file: Path, out: Path | None, overwrite: bool) -> None:
     """Draw a saved result."""
@@ -18,5 +18,10 @@ def plot(file: Path, out: Path | None, overwrite: bool) -> None:
 
     result = load(file)
     target = out or file.with_suffix(".png")
-    save_figure(result, target, overwrite=overwrite)
+    if target.resolve() == file.resolve():
+        raise click.UsageError("The figure would replace the result: give another --out.")
+    if target.suffix.lower() == ".gif" and hasattr(result, "animate"):
+        result.animate(target, overwrite=overwrite)
+    else:
+        save_figure(result, target, overwrite=overwrite)
     click.echo(f"Wrote {target}")

@@ -7,12 +7,14 @@ axis must cut every source of error several times over.
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.basis.operator import Modes
+from fpsolver.basis.projection import Projection
 from fpsolver.basis.state import State
 from fpsolver.errors import ConvergenceError
 from fpsolver.initial import Initial
@@ -44,6 +46,11 @@ class Task:
     basis: str
     modes: Modes | None
     dt: float | None
+
+    @cached_property
+    def projection(self) -> Projection:
+        """The initial condition in the Hermite basis."""
+        return Projection(self.initial, self.model)
 
 
 class BlowUpError(ConvergenceError):

@@ -1,0 +1,119 @@
+"""Integrals of a user's density, which may be narrow or have jumps.
+
+Each direction is cut into panels, which are halved until the function is a polynomial on each. So
+a jump along a line of constant φ or f costs some fifty panels and no accuracy. A slanted or curved
+one cannot be isolated, and shows in ``uncertainty``.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+
+_DEGREE = 16
+# Chebyshev points, which include a panel's ends, so that no jump can hide next to one.
+_PROBES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+_LAST_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_PROBES, _DEGREE))[-3:]
+# Exact to degree 47: the function's 16, and a wave of _MOST_PHASE radians across the panel.
+_GAUSS_POINTS = 24
+_MOST_PHASE = 16.0
+# Coefficients this small relative to a panel's values are the function's own rounding noise.
+_NOISE = 1e-13
+# The error allowed to one panel, as a share of the mass; and that of the sums themselves.
+_PANEL_ERROR = 1e-17
+_ROUNDING = 3e-16
+_MOST_PANELS = 320
+
+
+@cache
+def _unit_rule() -> tuple[Real, Real]:
+    return np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+
+
+def _points(panels: Real, unit: Real) -> Real:
+    """``unit``, on [−1, 1], mapped to each (left, right) row of ``panels``."""
+    return (panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * unit).ravel()
+
+
+def _between(edges: Real) -> Real:
+    return np.stack([edges[:-1], edges[1:]], axis=1)
+
+
+def rule(panels: Real, wavenumber: float) -> tuple[Real, Real]:
+    """Nodes and weights for the function times any wave up to ``wavenumber``."""
+    pieces = [
+        _between(np.linspace(a, b, 1 + max(math.ceil((b - a) * wavenumber / _MOST_PHASE), 1)))
+        for a, b in panels
+    ]
+    nodes, weights = _unit_rule()
+    fine = np.concatenate(pieces)
+    return _points(fine, nodes), (np.diff(fine) / 2 * weights).ravel()
+
+
+def _refine(panels: Real, sample: Callable[[Real], Real]) -> tuple[Real, float]:
+    """Halve panels until ``sample`` is resolved along its first axis. Its rows sum to the marginal.
+
+    Returns the panels that hold mass, and the error that is left as a share of the mass.
+    """
+
+    def survey(new: Real) -> Real:
+        """Rows of (left, right, error, mass)."""
+        values = sample(_points(new, _PROBES)).reshape(len(new), _DEGREE + 1, -1)
+        last, peak = abs(_LAST_COEFFICIENTS @ values).max(axis=1), abs(values).max(axis=1)
+        width = np.diff(new)[:, 0]
+        error = width * np.where(last > _NOISE * peak, last, 0).sum(axis=1)
+        return np.column_stack([new, error, width * abs(values).mean(axis=1).sum(axis=1)])
+
+    table = survey(panels)
+    while (mass := table[:, 3].sum()) > 0:
+        left, right, error, _ = table.T
+        middle = (left + right) / 2
+        coarse = np.flatnonzero((error > _PANEL_ERROR * mass) & (left < middle) & (middle < right))
+        worst = coarse[np.argsort(-error[coarse])][: max(_MOST_PANELS - len(table), 0)]
+        worst = worst[error[worst] > 1e-3 * error[worst].max(initial=0)]
+        if not worst.size:
+            return table[table[:, 3] > 1e-8 * _PANEL_ERROR * mass, :2], error.sum() / mass
+        halves = np.column_stack([left, middle, middle, right])[worst].reshape(-1, 2)
+        table = np.concatenate([np.delete(table, worst, axis=0), survey(halves)])
+    return panels, 0.0
+
+
+class Panels:
+    """Panels in φ and x on which ``function(phi, x)``, given on a grid, is smooth.
+
+    ``reach`` bounds |x|; None means that x is 0 alone. Panels that hold no mass are dropped, as
+    judged with ``emphasis(x)``, the most by which the integrand's other factors can grow.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Real, Real], Real],
+        reach: float | None,
+        emphasis: Callable[[Real], Real],
+    ) -> None:
+        def along_x(x: Real) -> Real:
+            phi, weights = rule(self.phi, 0)
+            return function(phi, x).T * weights * emphasis(x)[:, None]
+
+        def along_phi(phi: Real) -> Real:
+            x, weights = self.rule_in_x(0)
+            return function(phi, x) * weights
+
+        circle = self.phi = _between(np.linspace(-np.pi, np.pi, 25))
+        self.x: Real | None = None
+        in_x = in_phi = 0.0
+        for _ in range(1 if reach is None else 2):  # the second pass sees what the first isolated
+            if reach is not None:
+                line = _between(np.linspace(-reach, reach, 1 + round(2 * reach)))
+                self.x, in_x = _refine(line, along_x)
+            self.phi, in_phi = _refine(circle, along_phi)
+            if np.diff(self.phi).min() > 0.1:
+                break
+        self.uncertainty = _ROUNDING + in_x + in_phi
+
+    def rule_in_x(self, wavenumber: float) -> tuple[Real, Real]:
+        return (np.zeros(1), np.ones(1)) if self.x is None else rule(self.x, wavenumber)

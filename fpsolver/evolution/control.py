@@ -1,0 +1,114 @@
+"""The choice of resolution: attempt, find what was too coarse, and attempt again."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fpsolver.errors import ConvergenceError
+from fpsolver.evolution.attempt import SAFETY, Attempt, Miss, free_axes, rounding_error
+from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
+from fpsolver.evolution.run import Run
+from fpsolver.evolution.spans import Spans
+from fpsolver.initial import Density
+
+# An error this small that three refinements do not halve is amplified rounding.
+_NOISE = 1e-7
+_PATIENCE = 3
+_MOST_BLOW_UPS = 8
+
+
+def solve(
+    task: Task, engine: Engine, saved: Run | None, pause: Callable[[Attempt], None]
+) -> Attempt:
+    """The first attempt that meets ``tol`` to the end. ``pause`` is called between spans."""
+    if free_axes(task) and task.tol < 2 * rounding_error(task):
+        raise ConvergenceError(
+            f"tol={task.tol:g} is below what double precision can reach in this run: ask for "
+            f"tol={2.1 * rounding_error(task):.1e} or more"
+        )
+    coarse = Resolution(**saved.settings["twin"]) if saved else engine.first()
+    misses: list[Miss] = []
+    while True:
+        if obstacle := engine.obstacle(engine.finer(coarse, free_axes(task))):
+            raise _unreachable(task, misses, obstacle)
+        attempt, saved = Attempt(task, engine, coarse, saved), None
+        while not (miss := attempt.advance()):
+            if attempt.finished:
+                return attempt
+            pause(attempt)
+        misses.append(miss)
+        if obstacle := _dead_end(attempt, misses):
+            raise _unreachable(task, misses, obstacle)
+        for axes in _remedy(attempt, engine, misses, pause):
+            coarse = engine.finer(coarse, axes)
+
+
+def _dead_end(attempt: Attempt, misses: list[Miss]) -> str | None:
+    task, last = attempt.task, misses[-1]
+    if last.moments is not None and attempt.floor(abs(last.moments).max()) > task.tol / 2:
+        if isinstance(task.initial, Density):
+            return (
+                "the initial Density cannot be integrated more closely (a slanted or curved "
+                "jump, noise in its values, or a very small perturbation that grows)"
+            )
+        return "rounding in the initial condition's large Hermite coefficients allows no better"
+    if sum(miss.moments is None for miss in misses) >= _MOST_BLOW_UPS:
+        return "the solution blows up at every resolution tried"
+    if len(misses) > _PATIENCE:
+        earlier = misses[-1 - _PATIENCE]
+        if earlier.error / 2 < last.error < _NOISE and last.start <= earlier.times[-1]:
+            return "finer resolutions do not reduce it, so it is amplified rounding"
+    return None
+
+
+def _remedy(
+    attempt: Attempt, engine: Engine, misses: list[Miss], pause: Callable[[Attempt], None]
+) -> list[list[Axis]]:
+    """The axes to refine, once for each rung."""
+    task, miss, axes = attempt.task, misses[-1], free_axes(attempt.task)
+    if miss.moments is None:
+        first_time = len(misses) == 1 or misses[-2].moments is not None
+        return [["step"] if first_time and "step" in axes else axes]
+    errors = {axes[0]: miss.error}
+    if len(axes) > 1:
+        errors = {axis: _error_along(axis, attempt, engine, miss, pause) for axis in axes}
+    worst = max(errors.values())
+    # What is near the limit now is likely to pass it later in the run.
+    bounds = [min(task.tol / 3, worst), 100 * task.tol, 1e4 * task.tol]
+    rungs = [[axis for axis in axes if errors[axis] >= bound] for bound in bounds]
+    return [rung for rung in rungs if rung]
+
+
+def _error_along(
+    axis: Axis, attempt: Attempt, engine: Engine, miss: Miss, pause: Callable[[Attempt], None]
+) -> float:
+    """The error on the missed span of a run that is coarse along ``axis`` alone."""
+    task = attempt.task
+    assert miss.moments is not None
+    resolution = engine.finer(attempt.coarse, [other for other in free_axes(task) if other != axis])
+    if resolution == attempt.fine:
+        return 0.0
+    if miss.times[-1] == task.start:  # only the projection can differ, and steps play no part
+        return 0.0 if axis == "step" else miss.error
+    stepper, spans, t = engine.start(resolution), Spans(task, resolution), task.start
+    try:
+        while t < miss.start:
+            end, before = min(spans.end(t), miss.start), stepper.cost
+            stepper.advance(np.array([end]))
+            spans.took(end - t, stepper.cost - before)
+            t = end
+            pause(attempt)
+        return SAFETY * float(abs(stepper.advance(miss.times) - miss.moments).max())
+    except BlowUpError:
+        return task.tol
+
+
+def _unreachable(task: Task, misses: list[Miss], obstacle: str) -> ConvergenceError:
+    reached, remedy = "", "Raise tol, shorten the run"
+    if misses and misses[-1].moments is not None:
+        reached = (
+            f"the error reached {misses[-1].error:.1e} by t = {misses[-1].times[-1]:.6g}, and "
+        )
+    if not task.modes:
+        remedy += ", or fix the resolution with modes=(n_max, size) and do without an error"
+    return ConvergenceError(f"tol={task.tol:g} cannot be met: {reached}{obstacle}. {remedy}")

@@ -1,0 +1,129 @@
+"""``evolve``: its arguments, and the choice of engine."""
+
+import importlib
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpsolver import checks
+from fpsolver.basis.operator import Modes
+from fpsolver.evolution.checkpoint import Supervisor, load_matching
+from fpsolver.evolution.control import solve
+from fpsolver.evolution.engine import Engine, Task
+from fpsolver.evolution.run import Run
+from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
+from fpsolver.interrupts import deferred_signals
+from fpsolver.model import Model, require_model
+from fpsolver.storage.atomic import check_writable
+from fpsolver.storage.table import is_csv
+
+# Each snapshot is a group in the file, and ends a span.
+MOST_SNAPSHOTS = 10_000
+
+
+def evolve(
+    model: Model,
+    times: ArrayLike,
+    *,
+    initial: Initial = DEFAULT_INITIAL,
+    tol: float = 1e-8,
+    engine: str = "native",
+    basis: str = "hermite",
+    modes: tuple[int, int] | None = None,
+    dt: float | None = None,
+    snapshots: ArrayLike = (),
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    """Solve the Fokker–Planck equation, and return Z = R exp(iψ) at ``times``.
+
+        ∂p/∂t = γ ∂_f((f − μ) p + σ² ∂_f p) − ∂_φ((f + v) p) + D ∂_φ² p
+
+    The run starts at t = 0, or at the time of the ``State`` given as ``initial``. It chooses its
+    resolution and its steps so that true error ≤ ``run.error`` ≤ ``tol``, or raises
+    ``ConvergenceError``.
+
+    ``engine`` is "native" or "dedalus"; the latter also offers ``basis="chebyshev"``.
+    ``modes=(n_max, size)`` fixes the resolution, and ``dt`` the longest time step. With either,
+    ``run.error`` is NaN. ``snapshots`` are times at which to keep the whole state.
+
+    ``checkpoint`` is a file that holds the run so far, and the whole run at the end. It must be new
+    unless ``overwrite``. With ``resume`` the same call goes on from it, if it exists. Ctrl-C raises
+    ``Interrupted``, whose ``partial`` is the run so far. ``progress`` is told the share done.
+    """
+    require_model(model)
+    start = start_time(initial)
+    times = checks.increasing_times("times", times, start)
+    output = times.size * (48 + 32 * len(model.coupling.weights))
+    checks.within_memory(output, f"output at {times.size:,} times", "ask for fewer")
+    task = Task(
+        model=model,
+        initial=initial,
+        start=start,
+        times=times,
+        snapshots=_snapshot_times(snapshots, start, times[-1]),
+        tol=checks.positive("tol", tol),
+        engine=checks.choice("engine", engine, ["native", "dedalus"]),
+        basis=checks.choice("basis", basis, ["hermite", "chebyshev"]),
+        modes=None if modes is None else _fixed_modes(modes, model),
+        dt=None if dt is None else checks.positive("dt", dt),
+    )
+    path = _checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
+    saved = load_matching(path, task) if path and resume and path.exists() else None
+    if saved and saved.complete:
+        return saved
+    solver = _engine_for(task)
+    with deferred_signals(terminate=path is not None) as signals:
+        supervisor = Supervisor(task, solver, signals, path, overwrite or bool(saved), progress)
+        run = supervisor.keep(solve(task, solver, saved, supervisor.pause))
+    if progress:
+        progress(1.0)
+    return run
+
+
+def _engine_for(task: Task) -> Engine:
+    if task.engine == "dedalus":
+        return importlib.import_module("fpsolver.evolution.dedalus.engine").DedalusEngine(task)
+    from fpsolver.evolution.native.engine import NativeEngine
+
+    return NativeEngine(task)
+
+
+def _snapshot_times(snapshots: ArrayLike, start: float, end: float) -> NDArray[np.float64]:
+    if snapshots is None or np.size(snapshots) == 0:
+        return np.empty(0)
+    if isinstance(snapshots, bool):
+        raise ValueError("snapshots must list the times at which to keep the state")
+    times = checks.increasing_times("snapshots", snapshots, start)
+    if times[-1] > end:
+        raise ValueError(f"snapshots goes on to {times[-1]:g}, after the run ends at t = {end:g}")
+    if times.size > MOST_SNAPSHOTS:
+        raise ValueError(f"snapshots has {times.size:,} times: keep {MOST_SNAPSHOTS:,} or fewer")
+    return times
+
+
+def _fixed_modes(modes: Any, model: Model) -> Modes:
+    if not isinstance(modes, tuple | list | np.ndarray) or len(modes) != 2:
+        raise ValueError(f"modes must be a pair (n_max, size), not {modes!r}")
+    n_max = checks.integer("modes: n_max", modes[0], len(model.coupling.weights))
+    size = checks.integer("modes: size", modes[1], 2 if model.sigma else 1)
+    return Modes(n_max, size if model.sigma else 1)
+
+
+def _checkpoint_path(
+    checkpoint: str | PathLike[str] | None, *, resume: bool, overwrite: bool
+) -> Path | None:
+    if checkpoint is None:
+        if resume:
+            raise ValueError("resume needs checkpoint, the file to go on from")
+        return None
+    if is_csv(checkpoint):
+        raise ValueError(f"checkpoint is an HDF5 file, not a table: end {checkpoint} in .h5")
+    check_writable(checkpoint, overwrite=overwrite or resume)
+    return Path(checkpoint).expanduser()

@@ -1,0 +1,1 @@
+"""The compiled Fourier × Hermite engine."""

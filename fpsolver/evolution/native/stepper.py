@@ -1,0 +1,177 @@
+"""One native run at one resolution: the kernel's arrays, and the frame that it works in."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis import operator
+from fpsolver.basis.operator import Modes
+from fpsolver.basis.state import State
+from fpsolver.evolution import dense
+from fpsolver.evolution.engine import BlowUpError
+from fpsolver.evolution.native import kernel
+from fpsolver.evolution.native.lanes import WIDTH
+from fpsolver.model import Model
+
+# Rough seconds per step and coefficient, and the coefficients that a step's overhead is worth.
+_STEP_COST = 1e-8
+_OVERHEAD = 100
+# The kernel returns to Python, where Ctrl-C is noticed, after about this many seconds or steps.
+_CALL_COST = 0.1
+_CALL_STEPS = 4096
+# Errors count in full up to this index, and less beyond it, where they reach Z_m only weakly.
+_WEIGHT_INDEX = 6.0
+# Relative accuracy is given up once the amplitude has decayed to this share of its first value.
+_DECAYED = 1e-20
+# Below this amplitude the squares in the kernel's norm would underflow.
+_LEAST_AMPLITUDE = 1e-150
+
+
+def bytes_needed(modes: Modes) -> int:
+    return 8 * kernel.SLOTS * _shape(modes, planes=2, harmonics=1).slot
+
+
+def _shape(modes: Modes, planes: int, harmonics: int) -> kernel.Shape:
+    row = WIDTH * math.ceil((modes.n_max + 1) / WIDTH)
+    vectors = math.ceil((planes * modes.size * row + row + harmonics) / WIDTH)
+    # An odd number of vectors keeps the slots from competing for the same cache sets.
+    return kernel.Shape(*modes, planes, row, WIDTH * (vectors | 1))
+
+
+def _axis_of_symmetry(u: NDArray[np.complex128]) -> float | None:
+    """The angle by which to turn ``u`` to make it real, if there is one."""
+    n = np.arange(len(u))
+    peaks = abs(u).max(axis=1)
+    amplitude = peaks[1:].max()
+    first = 1 + int(np.argmax(peaks[1:] >= 1e-3 * amplitude))
+    angle = cmath.phase(u[first, np.argmax(abs(u[first]))]) / first
+    rest = abs((u * np.exp(-1j * angle * n)[:, None]).imag).max(axis=1)
+    return angle if (rest <= 4e-15 * amplitude * (1 + n)).all() else None
+
+
+class NativeStepper:
+    """Steps u = c/i^l in a frame that turns at μ, and that starts on the axis of symmetry.
+
+    ``tolerance`` is per step, or None for steps of ``dt``. Every span takes at least
+    ``least_steps``, so that two resolutions differ in their steps however short it is.
+    """
+
+    def __init__(
+        self, state: State, *, tolerance: float | None, dt: float | None, least_steps: int
+    ) -> None:
+        model, modes = state.model, state.modes
+        self._model, self._start, self._t = model, state.t, state.t
+        self._tolerance, self._dt, self._least_steps = tolerance, dt, least_steps
+        self._gains = operator.gains(model)
+        u = state.coefficients * operator.quarter_turns(modes.size).conj()
+        axis = None if model.forcing or self._gains.imag.any() else _axis_of_symmetry(u)
+        self._angle = axis or 0.0
+        u *= np.exp(-1j * self._angle * np.arange(len(u)))[:, None]
+        self._shape = _shape(modes, 2 if axis is None else 1, len(self._gains))
+        self._work = _aligned_zeros(kernel.SLOTS * self._shape.slot)
+        self._slot(kernel.U)[:] = np.stack([u.real, u.imag])[: self._shape.planes]
+        self._reach = self._fill_operator(model, modes)
+        self._least_amplitude = max(_DECAYED * (abs(u[1:]).max() or 1.0), _LEAST_AMPLITUDE)
+        self._step_cost = _STEP_COST * (self._shape.slot + _OVERHEAD)
+        self._pulses: list[bool] | None = None
+        self._h = 0.0
+        self.steps = 0
+
+    @property
+    def cost(self) -> float:
+        return self.steps * self._step_cost
+
+    def advance(self, times: NDArray[np.float64]) -> NDArray[np.complex128]:
+        elapsed = times - self._t
+        steps, moments = self._march(elapsed[-1], interpolated=bool((elapsed[:-1] > 0).any()))
+        self._t = float(times[-1])
+        turns = np.outer(self._frame(times), np.arange(1, len(self._gains) + 1))
+        return dense.interpolate(steps, moments, elapsed) * np.exp(1j * turns)
+
+    def state(self) -> State:
+        u = self._u()
+        angle = cmath.phase(cmath.rect(1, self._frame(self._t)))
+        turns = np.exp(1j * angle * np.arange(len(u)))[:, None]
+        coefficients = u * turns * operator.quarter_turns(self._shape.size)
+        return State(model=self._model, t=self._t, coefficients=np.ascontiguousarray(coefficients))
+
+    def _slot(self, index: int) -> NDArray[np.float64]:
+        """A view of one slot, as [plane, n, l]."""
+        n_max, size, planes, row, slot = self._shape
+        block = self._work[index * slot :][: planes * size * row].reshape(planes, size, row)
+        return block[..., : n_max + 1].swapaxes(1, 2)
+
+    def _u(self) -> NDArray[np.complex128]:
+        planes = self._slot(kernel.U)
+        return planes[0] + (1j * planes[1] if len(planes) == 2 else 0j)
+
+    def _fill_operator(self, model: Model, modes: Modes) -> NDArray[np.float64]:
+        """Fill the slots that hold the linear part, and return the coupling's weights."""
+        n, l, harmonics = np.arange(modes.n_max + 1), np.arange(modes.size), len(self._gains)
+        absorption = operator.least_absorption(model, modes, operator.field_bound(model))
+        self._slot(kernel.DECAY)[:] = operator.decay(model, n, modes.size) + absorption
+        self._slot(kernel.HOPPING)[:] = operator.hopping(model, n, modes.size)
+        in_n = (n > 0) / np.maximum(n / (_WEIGHT_INDEX * harmonics), 1) ** 2
+        self._slot(kernel.WEIGHT)[:] = np.outer(in_n, 1 / np.maximum(l / _WEIGHT_INDEX, 1))
+        reach = np.zeros((harmonics, 2, self._shape.row))
+        for m in range(1, harmonics + 1):
+            reach[m - 1, 0, m : len(n)] = n[m:] / 2
+            reach[m - 1, 1, : len(n) - m] = n[:-m] / 2
+        return reach
+
+    def _frame(self, t: Any) -> Any:
+        return self._angle + self._model.mu * (t - self._start)
+
+    def _field(self) -> kernel.Field:
+        """The field from now on, with time counted from now."""
+        pulses = [pulse for pulse in self._model.forcing if pulse.is_on(self._t)]
+        drives = [
+            cmath.rect(p.strength, p.frequency * self._t + p.phase - self._frame(self._t))
+            for p in pulses
+        ]
+        detunings = np.array([p.frequency - self._model.mu for p in pulses], dtype=float)
+        return kernel.Field(self._gains, np.array(drives, dtype=complex), detunings, self._reach)
+
+    def _control(self, span: float, field: kernel.Field, interpolated: bool) -> kernel.Control:
+        longest = span / (self._least_steps + (dense.POINTS - 2) * interpolated)
+        if self._dt is not None:
+            self._h = self._dt
+            return kernel.Control(math.inf, self._least_amplitude, longest, span)
+        if field.detunings.any():  # a weak drive that is sampled too rarely would be aliased
+            longest = min(longest, 1 / abs(field.detunings).max())
+        model = self._model
+        pulses = [pulse.is_on(self._t) for pulse in model.forcing]
+        if pulses != self._pulses:  # a start or a switch opens a layer on the fastest time scale
+            fastest = model.gamma + model.sigma + model.D + operator.field_bound(model)
+            self._pulses, self._h = pulses, 0.02 / (fastest * len(self._gains))
+        return kernel.Control(self._tolerance or 0.0, self._least_amplitude, longest, span)
+
+    def _march(
+        self, span: float, *, interpolated: bool
+    ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        """The elapsed time and the moments, now and after each step to the end of ``span``."""
+        field, harmonics = self._field(), len(self._gains)
+        control = self._control(float(span), field, interpolated)
+        room = min(1 + int(_CALL_COST / self._step_cost), _CALL_STEPS)
+        steps, moments = [np.zeros(1)], [self._u()[None, 1 : harmonics + 1, 0]]
+        while (t := steps[-1][-1]) < span:
+            times, values = np.empty(room), np.empty((room, harmonics), complex)
+            kept, tried, self._h = kernel.march(
+                self._work, self._shape, field, control, t, self._h, times, values
+            )
+            self.steps += tried
+            if self._h == 0:
+                when = self._t + (times[kept - 1] if kept else t)
+                raise BlowUpError(f"the solution blew up near t = {when:.6g}")
+            steps.append(times[:kept])
+            moments.append(values[:kept])
+        return np.concatenate(steps), np.ascontiguousarray(np.concatenate(moments))
+
+
+def _aligned_zeros(count: int) -> NDArray[np.float64]:
+    """Zeros that begin on a whole vector, which is also a cache line."""
+    padded = np.zeros(count + WIDTH)
+    return padded[-padded.ctypes.data // 8 % WIDTH :][:count]

@@ -1,0 +1,94 @@
+"""The result of ``evolve``."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis.operator import Modes
+from fpsolver.basis.state import State
+from fpsolver.result import Result, array, nested
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run(Result, kind="run"):
+    """The order parameter Z = R exp(iψ) at the times ``t``, in the laboratory frame.
+
+    ``moments[:, m − 1]`` is Z_m, for each harmonic of the coupling. ``error`` bounds the absolute
+    error of all of them at all times, and so that of R; it is NaN if it was not estimated.
+    ``final`` is the last state, and ``snapshots`` are the states that were asked for on the way.
+    """
+
+    t: NDArray[np.float64] = array("t")
+    moments: NDArray[np.complex128] = array("t", "m")
+    error: float
+    final: State = nested()
+    snapshots: tuple[State, ...] = nested(default=())
+    settings: dict[str, Any]
+    # The State that the run continues, if any.
+    origin: State | None = nested(default=None)
+    # In a run that was stopped: the output times still to come, and the state of the coarser twin.
+    remaining: NDArray[np.float64] | None = array("remaining", default=None)
+    twin: State | None = nested(default=None)
+
+    _derived: ClassVar = {"m": ("m",), "Z": ("t",), "R": ("t",), "psi": ("t",)}
+
+    @property
+    def Z(self) -> NDArray[np.complex128]:
+        return self.moments[:, 0]
+
+    @property
+    def R(self) -> NDArray[np.float64]:
+        return np.abs(self.Z)
+
+    @property
+    def psi(self) -> NDArray[np.float64]:
+        """The mean phase, in (−π, π]. Its error is ``error``/R."""
+        return np.angle(self.Z)
+
+    @property
+    def m(self) -> NDArray[np.int64]:
+        """The harmonic of each column of ``moments``."""
+        return np.arange(1, self.moments.shape[1] + 1)
+
+    @property
+    def modes(self) -> Modes:
+        return self.final.modes
+
+    @property
+    def complete(self) -> bool:
+        """False for a checkpoint, which ``resume`` finishes."""
+        return self.remaining is None
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw R(t), and |Z_m| for any higher harmonics."""
+        from fpsolver.plotting.run import plot_order
+
+        return plot_order(self, ax)
+
+    def animate(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a GIF of the density, with one frame per snapshot."""
+        from fpsolver.plotting.animation import save_animation
+
+        save_animation(self, path, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        span = f"{len(self.t)} times to t={self.final.t:g}" + ", unfinished" * (not self.complete)
+        outcome = f"R={self.final.R:.9g}, error={self.error:.1e}, modes={tuple(self.modes)}"
+        return f"Run({span}, {outcome}, {self.model!r})"
+
+    def _table(self) -> dict[str, Any]:
+        higher = {f"Z{m}": self.moments[:, m - 1] for m in self.m[1:]}
+        columns = {"t": self.t, "R": self.R, "psi": self.psi, "Z": self.Z}
+        return columns | higher | {"error": self.error}
+
+    def _compose(self, figure: "Figure") -> None:
+        from fpsolver.plotting.run import compose
+
+        compose(self, figure)
