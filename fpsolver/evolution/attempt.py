@@ -44,7 +44,7 @@ def rounding_error(task: Task, peak: float = 1.0) -> float:
     model, end = task.model, task.times[-1]
     turned = abs(model.mu) * (end - task.start)
     turned += max((abs(p.frequency) * min(end, p.stop or end) for p in model.forcing), default=0)
-    return _ROUNDING * peak + 2 * len(model.coupling.weights) * math.ulp(1.0) * turned
+    return _ROUNDING * peak + len(model.coupling.weights) * math.ulp(1.0) * turned
 
 
 class Attempt:

@@ -16,11 +16,14 @@ from fpsolver.basis.state import State
 from fpsolver.evolution.engine import Task
 from fpsolver.initial import Density, InPhase, VonMises
 from fpsolver.model import Model, forcing_edges
+from fpsolver.theory.response import response
 
 # A loose tolerance still gets this many digits, below which convergence is not yet regular.
 _LEAST_DIGITS = 5.0
-# Point values of the density are resolved too, when that takes no more modes than this.
+# Point values of the density are resolved too, to about √tol, within these many modes.
 _SMOOTH = Modes(191, 96)
+# Fewer digits of the density than a figure shows are not worth any modes.
+_VISIBLE_DIGITS = 1.5
 # A function is searched for ripples up to here.
 _SURVEY = Modes(127, 768)
 
@@ -28,25 +31,60 @@ _SURVEY = Modes(127, 768)
 def first_modes(task: Task) -> Modes:
     """The coarser of the two resolutions to try first."""
     digits = max(-math.log10(task.tol), _LEAST_DIGITS)
-    guesses = [_for_dynamics(task.model, digits), _for_start(task), _for_echoes(task)]
-    n_max, size = (max(counts) for counts in zip(*guesses, strict=True))
-    return Modes(n_max, size if task.model.sigma else 1)
+    model = task.model
+    # The field in units of the paper's threshold, whose χ(0) is the time that dephasing takes.
+    strength = operator.field_bound(model) * response(model, 0).real / 2
+    guesses = [
+        _for_moments(model, strength, digits),
+        _for_density(model, strength, digits / 2),
+        _for_start(task),
+        _for_echoes(task),
+    ]
+    n_max, size = (math.ceil(max(counts)) for counts in zip(*guesses, strict=True))
+    return Modes(max(n_max, 4 * len(model.coupling.weights) + 3), size if model.sigma else 1)
 
 
-def _for_dynamics(model: Model, digits: float) -> Modes:
+def _for_moments(model: Model, strength: float, digits: float) -> tuple[float, float]:
     """Fitted to the least resolutions that reach 10^−digits, for γ/σ ≤ 1e3 and K ≤ 20 Kc."""
-    harmonics, field = len(model.coupling.weights), operator.field_bound(model)
-    n_max = 0.0
+    field, drift = operator.field_bound(model), model.gamma + model.D / 2
+    n_max = size = 0.0
     if field:
-        singular = 5.5 * digits - 14
-        diffusion = operator.spreading(model, field)
-        smooth = 2.4 * math.sqrt(digits * field / diffusion) if diffusion else math.inf
-        n_max = min(0.75 * smooth, singular) if smooth > 3 * singular else 0.75 * smooth
-    size = 0.0
+        n_max = (5.2 * digits - 12) * min(math.sqrt(strength / 2), 1.3)
+        n_max /= 1 + min(2 * drift / field, 1) / 4
+        n_max = min(n_max, _last_fourier_mode(model, field, digits) + digits / 2)
+        n_max *= math.sqrt(len(model.coupling.weights))
     if model.sigma:
-        drift = (model.gamma + model.D / 4) / model.sigma
-        size = 2 + (5.5 * digits - 13) / (1 + 1.2 * drift) ** 0.5
-    return Modes(max(math.ceil(n_max), 4 * harmonics + 3), math.ceil(size))
+        squeeze = field / (5 * model.sigma + 2 * drift) / (1 + any(model.coupling.lags))
+        locked = max(1 / (1 + squeeze * squeeze), 0.25)
+        size = 2 + (6.9 * digits - 7) * locked / (1 + drift / model.sigma) ** 0.75
+    return n_max, size
+
+
+def _for_density(model: Model, strength: float, digits: float) -> tuple[float, float]:
+    """What point values need, in the Gaussian approximation to a locked state, if it is smooth.
+
+    There φ = slope·x + noise, and c[n,l] falls as (slope²/Var φ)^(l/2). The finer twin has the
+    third more modes that the last digit and the absorbing tails take.
+    """
+    order = math.sqrt(1 - max(strength, 1.1) ** -3)
+    field = order * operator.field_bound(model)
+    if not field:
+        return 0, 0
+    n_max, size = _last_fourier_mode(model, field, digits), 0.0
+    if model.sigma:
+        noise = operator.spreading(model, field) / field
+        slope = model.sigma / (field + model.gamma)
+        per_mode = math.log10(1 + noise / max(slope * slope, 1e-300)) / 2
+        if per_mode * _SMOOTH.size < _VISIBLE_DIGITS:
+            return 0, 0
+        size = min(digits / per_mode, 2 * _SMOOTH.size / 3)
+    return (n_max, size) if n_max <= _SMOOTH.n_max else (0, 0)
+
+
+def _last_fourier_mode(model: Model, field: float, digits: float) -> float:
+    """The n at which exp(−n² Var(φ | f)/2) is 10^−digits, for oscillators locked by ``field``."""
+    spreading = operator.spreading(model, field)
+    return math.sqrt(2 * math.log(10) * digits * field / spreading) if spreading else math.inf
 
 
 def _for_start(task: Task) -> Modes:

@@ -14,8 +14,8 @@ from fpsolver.evolution.sizing import first_modes
 # A rung has this many times the modes in each direction, and this share of the step tolerance.
 _MORE_MODES = 4 / 3
 _TIGHTER = 0.1
-# The error of Z is typically a few hundredths of the tolerance per step.
-_STEP_PER_TOL = 2.0
+# The error of Z is typically a hundredth of the tolerance per step.
+_STEP_PER_TOL = 5.0
 _LOOSEST_STEP = 1e-5
 # The estimate of a step's error is rounding noise below this.
 _TIGHTEST_STEP = 9e-16

@@ -31,6 +31,7 @@ Complex = NDArray[np.complex128]
 U, DECAY, HOPPING, WEIGHT, STAGE, NEW, PIVOT, COUPLED = range(1, 9)
 LINEAR = COUPLED + STAGES  # COUPLED + j holds stage j's coupling term; this, DIAGONAL·h·L·stage
 SLOTS = LINEAR + STAGES + 1
+BLOCK = 4 * WIDTH  # a pass may run this far into the margin
 _IMPLICIT = IMPLICIT / DIAGONAL
 _DEFECT = WEIGHTS - EMBEDDED
 # Steps grow slowly enough for outputs to be interpolated between them.
@@ -53,6 +54,7 @@ class Field(NamedTuple):
     gains: Complex
     drives: Complex
     detunings: Real
+    spin: float  # how much faster than μ the frame turns, which adds −i·n·spin·u; 0 for one plane
     reach: Real  # [m − 1, 0 or 1, n]: n/2 where mode n − m or n + m is held, and 0 elsewhere
 
 
@@ -84,6 +86,7 @@ def couple(work: Real, shape: Shape, field: Field, t: float, source: int, target
         real, imag, zero = splat(H.real), splat(H.imag), splat(0.0)
         for n in range(0, row, WIDTH):
             below, above = load(reach, (2 * m - 2) * row + n), load(reach, (2 * m - 1) * row + n)
+            turn = splat(2 * field.spin) * below
             for i in range(n, plane, row):
                 a, out = source + i, target + i
                 a_below, a_above = below * load(work, a - m), above * load(work, a + m)
@@ -93,6 +96,8 @@ def couple(work: Real, shape: Shape, field: Field, t: float, source: int, target
                     b_below, b_above = below * load(work, b - m), above * load(work, b + m)
                     first = first - imag * (b_below + b_above)
                     second = real * (b_below - b_above) + imag * (a_below + a_above)
+                    if m == 1:
+                        first, second = first + turn * load(work, b), second - turn * load(work, a)
                     store(work, out_b, second + (zero if m == 1 else load(work, out_b)))
                 store(work, out, first)
         for n in range(1, m):  # u[n − m, l] = (−1)^l conj(u[m − n, l])
@@ -137,6 +142,23 @@ def _solve(work: Real, shape: Shape, h: float, side: int) -> None:
 
 
 @kernel
+def _right_side(work: Real, shape: Shape, h: float, stage: int) -> None:
+    """u plus the earlier stages' share of this one. Four vectors at a time share each factor."""
+    slot = shape.slot
+    for i in range(0, shape.planes * shape.size * shape.row, BLOCK):
+        at = U * slot + i
+        a, b = load(work, at), load(work, at + WIDTH)
+        c, d = load(work, at + 2 * WIDTH), load(work, at + 3 * WIDTH)
+        for j in range(stage):
+            for first, factor in ((COUPLED, h * EXPLICIT[stage, j]), (LINEAR, _IMPLICIT[stage, j])):
+                at, k = (first + j) * slot + i, splat(factor)
+                a, b = a + k * load(work, at), b + k * load(work, at + WIDTH)
+                c, d = c + k * load(work, at + 2 * WIDTH), d + k * load(work, at + 3 * WIDTH)
+        for lane, value in enumerate((a, b, c, d)):
+            store(work, (LINEAR + stage) * slot + i + lane * WIDTH, value)
+
+
+@kernel
 def _step(work: Real, shape: Shape, field: Field, t: float, h: float) -> None:
     """NEW = u one step on, and STAGE = the estimate of its error."""
     slot, count = shape.slot, shape.planes * shape.size * shape.row
@@ -144,13 +166,7 @@ def _step(work: Real, shape: Shape, field: Field, t: float, h: float) -> None:
     _prepare(work, shape, h)
     couple(work, shape, field, t, u, coupled)
     for stage in range(1, STAGES):
-        for i in range(0, count, WIDTH):
-            explicit, implicit = splat(0.0), splat(0.0)
-            for j in range(stage):
-                explicit = explicit + splat(EXPLICIT[stage, j]) * load(work, coupled + j * slot + i)
-                implicit = implicit + splat(_IMPLICIT[stage, j]) * load(work, linear + j * slot + i)
-            side = load(work, u + i) + (splat(h) * explicit + implicit)
-            store(work, linear + stage * slot + i, side)
+        _right_side(work, shape, h, stage)
         _solve(work, shape, h, linear + stage * slot)
         couple(work, shape, field, t + NODES[stage] * h, STAGE * slot, coupled + stage * slot)
     for i in range(0, count, WIDTH):

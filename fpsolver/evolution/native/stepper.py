@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +35,7 @@ def bytes_needed(modes: Modes) -> int:
 
 def _shape(modes: Modes, planes: int, harmonics: int) -> kernel.Shape:
     row = WIDTH * math.ceil((modes.n_max + 1) / WIDTH)
-    vectors = math.ceil((planes * modes.size * row + row + harmonics) / WIDTH)
+    vectors = math.ceil((planes * modes.size * row + max(row, harmonics, kernel.BLOCK)) / WIDTH)
     # An odd number of vectors keeps the slots from competing for the same cache sets.
     return kernel.Shape(*modes, planes, row, WIDTH * (vectors | 1))
 
@@ -53,7 +52,10 @@ def _axis_of_symmetry(u: NDArray[np.complex128]) -> float | None:
 
 
 class NativeStepper:
-    """Steps u = c/i^l in a frame that turns at μ, and that starts on the axis of symmetry.
+    """Steps u = c/i^l in a turning frame, in which a synchronised state is at rest.
+
+    A symmetric state's frame starts on its axis and turns at μ. Otherwise the frame follows the
+    rate at which Z turned on the last span.
 
     ``tolerance`` is per step, or None for steps of ``dt``. Every span takes at least
     ``least_steps``, so that two resolutions differ in their steps however short it is.
@@ -63,12 +65,12 @@ class NativeStepper:
         self, state: State, *, tolerance: float | None, dt: float | None, least_steps: int
     ) -> None:
         model, modes = state.model, state.modes
-        self._model, self._start, self._t = model, state.t, state.t
+        self._model, self._t = model, state.t
         self._tolerance, self._dt, self._least_steps = tolerance, dt, least_steps
         self._gains = operator.gains(model)
         u = state.coefficients * operator.quarter_turns(modes.size).conj()
         axis = None if model.forcing or self._gains.imag.any() else _axis_of_symmetry(u)
-        self._angle = axis or 0.0
+        self._angle, self._spin = axis or 0.0, 0.0
         u *= np.exp(-1j * self._angle * np.arange(len(u)))[:, None]
         self._shape = _shape(modes, 2 if axis is None else 1, len(self._gains))
         self._work = _aligned_zeros(kernel.SLOTS * self._shape.slot)
@@ -87,16 +89,26 @@ class NativeStepper:
     def advance(self, times: NDArray[np.float64]) -> NDArray[np.complex128]:
         elapsed = times - self._t
         steps, moments = self._march(elapsed[-1], interpolated=bool((elapsed[:-1] > 0).any()))
-        self._t = float(times[-1])
-        turns = np.outer(self._frame(times), np.arange(1, len(self._gains) + 1))
-        return dense.interpolate(steps, moments, elapsed) * np.exp(1j * turns)
+        angles = self._angle + self._model.mu * elapsed + self._spin * elapsed
+        self._t, self._angle = float(times[-1]), cmath.phase(cmath.rect(1, angles[-1]))
+        if self._shape.planes == 2 and self._dt is None:
+            self._follow(steps, moments)
+        turns = np.exp(1j * np.outer(angles, np.arange(1, len(self._gains) + 1)))
+        return dense.interpolate(steps, moments, elapsed) * turns
 
     def state(self) -> State:
         u = self._u()
-        angle = cmath.phase(cmath.rect(1, self._frame(self._t)))
-        turns = np.exp(1j * angle * np.arange(len(u)))[:, None]
+        turns = np.exp(1j * self._angle * np.arange(len(u)))[:, None]
         coefficients = u * turns * operator.quarter_turns(self._shape.size)
         return State(model=self._model, t=self._t, coefficients=np.ascontiguousarray(coefficients))
+
+    def _follow(self, steps: NDArray[np.float64], moments: NDArray[np.complex128]) -> None:
+        """Match the frame to the largest moment's mean rate over the later half of these steps."""
+        half, m = (len(steps) - 1) // 2, int(np.argmax(abs(moments[-1])))
+        turned = np.angle(moments[half + 1 :, m] * moments[half:-1, m].conj()).sum() / (m + 1)
+        spin = self._spin + float(turned / (steps[-1] - steps[half]))
+        # The turning is explicit, so a rate beyond the field's own would shorten the steps.
+        self._spin = spin if abs(spin) <= operator.field_bound(self._model) else 0.0
 
     def _slot(self, index: int) -> NDArray[np.float64]:
         """A view of one slot, as [plane, n, l]."""
@@ -122,18 +134,16 @@ class NativeStepper:
             reach[m - 1, 1, : len(n) - m] = n[:-m] / 2
         return reach
 
-    def _frame(self, t: Any) -> Any:
-        return self._angle + self._model.mu * (t - self._start)
-
     def _field(self) -> kernel.Field:
         """The field from now on, with time counted from now."""
         pulses = [pulse for pulse in self._model.forcing if pulse.is_on(self._t)]
         drives = [
-            cmath.rect(p.strength, p.frequency * self._t + p.phase - self._frame(self._t))
-            for p in pulses
+            cmath.rect(p.strength, p.frequency * self._t + p.phase - self._angle) for p in pulses
         ]
-        detunings = np.array([p.frequency - self._model.mu for p in pulses], dtype=float)
-        return kernel.Field(self._gains, np.array(drives, dtype=complex), detunings, self._reach)
+        detunings = np.array([p.frequency - self._model.mu - self._spin for p in pulses], float)
+        return kernel.Field(
+            self._gains, np.array(drives, complex), detunings, self._spin, self._reach
+        )
 
     def _control(self, span: float, field: kernel.Field, interpolated: bool) -> kernel.Control:
         longest = span / (self._least_steps + (dense.POINTS - 2) * interpolated)
