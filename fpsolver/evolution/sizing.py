@@ -24,6 +24,8 @@ _LEAST_DIGITS = 5.0
 _SMOOTH = Modes(191, 96)
 # Fewer digits of the density than a figure shows are not worth any modes.
 _VISIBLE_DIGITS = 1.5
+# Nor is the density worth more than this many coefficient-steps, which take about a second.
+_DENSITY_WORK = 4e7
 # A function is searched for ripples up to here.
 _SURVEY = Modes(127, 768)
 
@@ -36,7 +38,7 @@ def first_modes(task: Task) -> Modes:
     strength = operator.field_bound(model) * response(model, 0).real / 2
     guesses = [
         _for_moments(model, strength, digits),
-        _for_density(model, strength, digits / 2),
+        _for_density(model, strength, digits / 2, task.times[-1] - task.start),
         _for_start(task),
         _for_echoes(task),
     ]
@@ -60,7 +62,7 @@ def _for_moments(model: Model, strength: float, digits: float) -> tuple[float, f
     return n_max, size
 
 
-def _for_density(model: Model, strength: float, digits: float) -> tuple[float, float]:
+def _for_density(model: Model, strength: float, digits: float, span: float) -> tuple[float, float]:
     """What point values need, in the Gaussian approximation to a locked state, if it is smooth.
 
     There φ = slope·x + noise, and c[n,l] falls as (slope²/Var φ)^(l/2). The finer twin has the
@@ -78,7 +80,12 @@ def _for_density(model: Model, strength: float, digits: float) -> tuple[float, f
         if per_mode * _SMOOTH.size < _VISIBLE_DIGITS:
             return 0, 0
         size = min(digits / per_mode, 2 * _SMOOTH.size / 3)
-    return (n_max, size) if n_max <= _SMOOTH.n_max else (0, 0)
+    if n_max > _SMOOTH.n_max:
+        return 0, 0
+    # Stability allows steps of about 1/(n_max·field), so the work goes as the digits squared.
+    work = n_max**2 * max(size, 1) * field * span
+    share = math.sqrt(_DENSITY_WORK / max(work, _DENSITY_WORK))
+    return (n_max * math.sqrt(share), size * share) if share * digits >= _VISIBLE_DIGITS else (0, 0)
 
 
 def _last_fourier_mode(model: Model, field: float, digits: float) -> float:
@@ -124,7 +131,7 @@ def _last_ripple(envelope: NDArray[np.float64], least: float) -> int:
 def _for_echoes(task: Task) -> Modes:
     """A harmonic m ≥ 2 couples n < 0 to n > 0, so that a pulse can undo earlier dephasing.
 
-    Dephasing for a time τ is stored near l = (στ)², for as long as drift and noise leave it.
+    Dephasing for a time τ is stored near l = (σ ∫₀^τ exp(−γt) dt)², while drift and noise leave it.
     """
     model = task.model
     edges = forcing_edges(model, task.start, task.times[-1])
@@ -134,4 +141,5 @@ def _for_echoes(task: Task) -> Modes:
     drift = model.gamma * ages
     lost = model.D * ages + (model.sigma * ages) ** 2 * drift / (3 + drift + drift * drift)
     age = ages[np.maximum.accumulate(lost) < -math.log(task.tol)].max(initial=0)
-    return Modes(0, math.ceil(1.2 * (model.sigma * age) ** 2))
+    remembered = -math.expm1(-model.gamma * age) / model.gamma if model.gamma else age
+    return Modes(0, math.ceil(1.2 * (model.sigma * remembered) ** 2))
