@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 # The most that one request may allocate: it leaves a laptop usable.
 MEMORY_LIMIT = 2 * 2**30
+# The fewest bytes that any method needs for one output time.
+PER_TIME = 80
 
 
 def finite(name: str, value: Any) -> float:
@@ -65,7 +67,9 @@ def increasing_times(name: str, values: ArrayLike, start: float) -> NDArray[np.f
     """Times that increase strictly, from ``start`` or later. One number is a list of one."""
     if isinstance(values, range | np.ndarray):
         count = len(values) if isinstance(values, range) else values.size
-        within_memory(8 * count, f"{count:,} {name}", "ask for fewer")
+        within_memory(PER_TIME * count, f"output at {count:,} {name}", "ask for fewer")
+    if isinstance(values, range):
+        values = np.arange(values.start, values.stop, values.step)
     times = np.atleast_1d(real_array(name, values))
     if times.ndim != 1:
         raise ValueError(f"{name} must be a flat list, not an array of shape {times.shape}")

@@ -11,8 +11,10 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _no_windows(monkeypatch):
+def _environment(monkeypatch, pytestconfig):
+    """No windows, and this checkout for child processes wherever they start."""
     monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
 
 
 class CommandLine:

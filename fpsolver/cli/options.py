@@ -169,7 +169,7 @@ Schedule = Callable[[float], NDArray[np.float64]]
 def evenly_spaced(start: float, end: float, points: int, name: str) -> NDArray[np.float64]:
     """``points`` times from ``start`` to ``end``; ``name`` is the flag that gave their number."""
     checks.integer(name, points, 1)
-    checks.within_memory(8 * points, f"{name} {points}", "ask for fewer")
+    checks.within_memory(checks.PER_TIME * points, f"{name} {points}", "ask for fewer")
     return np.linspace(start, end, points) if points > 1 and end > start else np.array([end])
 
 
