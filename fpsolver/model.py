@@ -137,7 +137,7 @@ def require_unforced(model: Model, what: str) -> None:
     if model.forcing:
         raise ValueError(
             f"{what} belongs to the incoherent state, which forcing destroys: follow the forced "
-            "model with evolve, or drop the forcing with model.replace(forcing=())"
+            "model with evolve, or leave out --forcing (model.replace(forcing=()) in Python)"
         )
 
 

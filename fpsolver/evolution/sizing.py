@@ -112,7 +112,8 @@ def _for_start(task: Task) -> Modes:
     for other, most in ((1, _SMOOTH.n_max), (0, _SMOOTH.size)):
         envelope = magnitudes.max(axis=other)
         last = int(np.flatnonzero(envelope > task.tol).max(initial=0))
-        smooth = math.ceil(share * last) + 1 if last <= most else 0
+        endless = isinstance(initial, Density) and last > 0.9 * len(envelope)
+        smooth = 0 if endless or last > most else math.ceil(share * last) + 1
         counts.append(max(smooth, _last_ripple(envelope, task.tol * magnitudes[1:].max() / 10)))
     return Modes(*counts)
 

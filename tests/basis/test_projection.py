@@ -32,6 +32,7 @@ def test_a_box_with_jumps_in_both_directions():
     run = fp.evolve(fp.Model(gamma=0, sigma=2, mu=1), T, initial=fp.Density(box))
     exact = np.sinc(0.7 / np.pi) * np.sinc(0.9 * T / np.pi) * np.exp(1j * (0.3 + 1.2 * T))
     assert abs(run.Z - exact).max() <= run.error <= 1e-8
+    assert run.modes.n_max < 20  # no number of modes would resolve the jumps, so none is spent
 
 
 def test_a_slanted_jump_is_either_right_or_refused():

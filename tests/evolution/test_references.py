@@ -67,7 +67,7 @@ def test_the_noisy_kuramoto_model_settles_on_the_bessel_ratio(K):
     run = fp.evolve(fp.Model(K=K, gamma=0, sigma=0, D=1), [40], tol=1e-10)
     R = run.R[0]
     assert R > 0.5
-    assert R == pytest.approx(ive(1, K * R) / ive(0, K * R), abs=run.error)
+    assert abs(R - ive(1, K * R) / ive(0, K * R)) <= run.error
 
 
 def test_very_fast_drift_is_phase_noise():
