@@ -1,3 +1,4 @@
+from .basis.spectrum import Spectrum as Spectrum
 from .basis.state import State as State
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Interrupted as Interrupted
@@ -7,6 +8,13 @@ from .initial import VonMises as VonMises
 from .model import Coupling as Coupling
 from .model import Forcing as Forcing
 from .model import Model as Model
+from .spectra.branches import EigenvalueBranches as EigenvalueBranches
+from .spectra.branches import eigenvalue_branches as eigenvalue_branches
+from .spectra.matrix import linear_operator as linear_operator
+from .spectra.pseudospectra import Pseudospectrum as Pseudospectrum
+from .spectra.pseudospectra import pseudospectrum as pseudospectrum
+from .spectra.spectrum import spectrum as spectrum
+from .spectra.threshold import critical_coupling as critical_coupling
 from .storage.hdf5 import load as load
-from .theory.threshold import critical_coupling as critical_coupling
+from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .version import __version__ as __version__

@@ -5,6 +5,7 @@ import click
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
+from fpsolver.cli.spectrum import spectrum
 from fpsolver.version import __version__
 
 
@@ -23,3 +24,4 @@ def main() -> None:
 
 main.add_command(kc)
 main.add_command(plot)
+main.add_command(spectrum)
