@@ -6,16 +6,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fpsolver.result import Result, array
+from fpsolver import checks
+from fpsolver.basis import hermite
+from fpsolver.basis.state import State
+from fpsolver.result import Result, array, nested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MASS_CONSERVATION = "mass conservation"
 ROTATION = "rotation"
 LANDAU_POLE = "Landau pole"
 # Eigenvalues with these notes are zero by a symmetry, and say nothing about stability.
 NEUTRAL_NOTES = (MASS_CONSERVATION, ROTATION)
+# Even 1 + 2 A cos φ, the smoothest perturbation, is negative in places past this amplitude.
+_LARGEST_AMPLITUDE = 0.5
 
 
 def rightmost_first(eigenvalues: NDArray[np.complex128]) -> NDArray[np.intp]:
@@ -55,6 +61,8 @@ class Spectrum(Result, kind="spectrum"):
 
     ``vectors[k]`` and ``left_vectors[k]`` belong to ``eigenvalues[k]``, if they were asked for,
     and ``condition[k]`` is the factor by which that value amplifies a change of the matrix.
+    Both have norm 1, with A v = λ v and wᴴA = λ wᴴ. ``check`` is the same spectrum by a second
+    method, if that was asked for.
     """
 
     eigenvalues: NDArray[np.complex128] = array("index")
@@ -70,6 +78,7 @@ class Spectrum(Result, kind="spectrum"):
     about: str = "incoherent state"
     stable: bool | None = None
     remarks: tuple[str, ...] = ()
+    check: "Spectrum | None" = nested(default=None)
 
     def __post_init__(self) -> None:
         shape = (len(self.eigenvalues),)
@@ -78,6 +87,48 @@ class Spectrum(Result, kind="spectrum"):
             if (values := getattr(self, name)) is not None:
                 object.__setattr__(self, name, np.broadcast_to(values, shape).astype(kind))
         super().__post_init__()
+
+    def eigenfunction(self, index: int, f: ArrayLike) -> NDArray[np.complex128]:
+        """q(f) for ``eigenvalues[index]``: ∫ exp(inφ) p dφ = q(f) exp(λt) solves the equation."""
+        _, vector = self._mode_vector(index)
+        if self.model.sigma == 0:
+            raise ValueError("with sigma = 0 every frequency is mu: there is no function of f")
+        x = (checks.real_array("f", f) - self.model.mu) / self.model.sigma
+        checks.within_memory(8 * x.size * vector.size, f"{x.size:,} values of f", "use fewer")
+        functions = hermite.functions(x.ravel(), vector.size) / self.model.sigma
+        return (vector.real @ functions + 1j * (vector.imag @ functions)).reshape(x.shape)
+
+    def perturbation(self, index: int = 0, *, amplitude: complex = 1e-6) -> State:
+        """Incoherence plus ``amplitude`` times ``vectors[index]``: an ``initial`` for ``evolve``.
+
+        While it stays small, its moment Z_n changes as exp((λ + inμ) t).
+        """
+        n, vector = self._mode_vector(index)
+        parts = (amplitude.real, amplitude.imag) if isinstance(amplitude, complex) else [amplitude]
+        factor = complex(*(checks.finite("amplitude", part) for part in parts))
+        if n == 0 and vector[0]:
+            raise ValueError(f"index {index} is mass conservation: adding it would change the mass")
+        if self.model.sigma == 0 and vector[1:].any():
+            raise ValueError(f"index {index} moves the frequencies, which sigma = 0 holds at mu")
+        if n == 0 and factor.imag:
+            raise ValueError("amplitude must be real for n = 0, where it adds to a real density")
+        if abs(factor) > _LARGEST_AMPLITUDE:
+            raise ValueError(
+                f"amplitude must be at most {_LARGEST_AMPLITUDE:g} in size, not {abs(factor):g}: "
+                "a larger one makes the density negative"
+            )
+        shape = (max(abs(n), 1) + 1, vector.size)
+        checks.within_memory(16 * shape[0] * shape[1], f"a state with n = {n}", "use a lower mode")
+        coefficients = np.zeros(shape, complex)
+        coefficients[abs(n)] = factor * vector if n >= 0 else np.conj(factor * vector)
+        coefficients[0, 0] = 1
+        return State(model=self.model, t=0.0, coefficients=coefficients)
+
+    def plot_eigenfunction(self, index: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the real and imaginary parts of one eigenfunction against the frequency."""
+        from fpsolver.plotting.spectrum import plot_eigenfunction
+
+        return plot_eigenfunction(self, index, ax)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the eigenvalues in the complex plane. Those not resolved are crosses."""
@@ -88,11 +139,36 @@ class Spectrum(Result, kind="spectrum"):
     def __repr__(self) -> str:
         state = {True: "stable", False: "unstable", None: "undecided"}[self.stable]
         telling = self.eigenvalues[~np.isin(self.notes, NEUTRAL_NOTES)]
-        leading = f", leading {telling[0]:.9g}" if telling.size else ""
+        leading = f", leading {telling[0]:.9g}" if telling.size else ", no discrete rates"
+        if telling.size and self.notes[self.eigenvalues == telling[0]][0] == LANDAU_POLE:
+            leading += f" ({LANDAU_POLE})"
         return (
             f"Spectrum({self.about} {state}{leading}, "
             f"{self.resolved.sum()} of {self.resolved.size} resolved, {self.model!r})"
         )
+
+    def _mode_vector(self, index: int) -> tuple[int, NDArray[np.complex128]]:
+        """The Fourier mode of one value, and its vector without the tail that is rounding error."""
+        if self.n is None:
+            raise ValueError(f"the eigenfunctions of the {self.about} mix all Fourier modes")
+        if self.vectors is None:
+            raise ValueError("this spectrum has no vectors: compute it with vectors=True")
+        if not -self.n.size <= (index := checks.integer("index", index)) < self.n.size:
+            raise ValueError(f"index must be below {self.n.size}, the number of eigenvalues")
+        vector = self.vectors[index]
+        if self.notes[index] == LANDAU_POLE:
+            raise ValueError(f"index {index} is a Landau pole, which has no eigenfunction")
+        if not self.resolved[index]:
+            raise ValueError(f"index {index} is not resolved: use method='exact'")
+        if np.isnan(vector).any():
+            raise ValueError(f"the eigenfunction of index {index} is too fine for the basis")
+        last = np.flatnonzero(abs(vector) > np.finfo(float).eps)[-1]
+        return int(self.n[index]), vector[: last + 1]
+
+    def _compose(self, figure: "Figure") -> None:
+        from fpsolver.plotting.spectrum import compose
+
+        compose(self, figure)
 
     def _table(self) -> dict[str, Any]:
         columns = {

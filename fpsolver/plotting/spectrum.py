@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from fpsolver.basis.spectrum import LANDAU_POLE, NEUTRAL_NOTES
@@ -13,40 +14,86 @@ from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
 if TYPE_CHECKING:
     from fpsolver.basis.spectrum import Spectrum
 
+_GREY = "0.3"
+_DOT = 4.5
+_RING: dict[str, Any] = {"markersize": 8.5, "fillstyle": "none", "markeredgewidth": 0.9}
+_BADGE: dict[str, Any] = {"markersize": 11, "fillstyle": "none", "markeredgewidth": 0.7}
+# An eigenfunction is shown where it is above this share of its peak.
+_VISIBLE_SHARE = 1e-3
+
 
 def label_plane(ax: Axes) -> None:
     """Name the axes of the complex plane, and draw the line that separates growth from decay."""
-    ax.axvline(0, color="0.6", lw=0.8, zorder=0)
+    ax.axvline(0, color="0.6", lw=0.8, zorder=1.5)
     ax.set(xlabel=r"growth rate Re $\lambda$", ylabel=r"frequency Im $\lambda$")
 
 
 def _mark(ax: Axes, values: NDArray[np.complex128], **style: Any) -> None:
     if values.size:
-        style.setdefault("markersize", 4.5)
+        style.setdefault("markersize", _DOT)
         ax.plot(values.real, values.imag, ls="none", **style)
 
 
 def plot_spectrum(spectrum: "Spectrum", ax: Axes | None) -> Axes:
+    """Dots and crosses. With a check, these are the matrix's values and rings are the exact."""
     ax = axes_or_new(ax)
-    values, resolved = spectrum.eigenvalues, spectrum.resolved
-    name = "Landau poles" if np.all(spectrum.notes == LANDAU_POLE) else "eigenvalues"
-    groups = {name: np.ones_like(resolved)}
-    if spectrum.n is not None and np.unique(spectrum.n).size > 1:
-        groups = {f"$n$ = {n}": spectrum.n == n for n in np.unique(spectrum.n)}
-    for (label, members), colour in zip(groups.items(), cycle(COLOURS)):
-        _mark(ax, values[members & resolved], marker="o", color=colour, label=label)
-        _mark(ax, values[members & ~resolved], marker="x", color=colour)
-    if not resolved.all():
-        ax.plot([], [], "x", color="0.3", markersize=4.5, label="not resolved")
-    for note, marker in zip(NEUTRAL_NOTES, "sD", strict=True):
-        style = {"marker": marker, "markersize": 8, "color": "0.3", "fillstyle": "none"}
-        _mark(ax, values[spectrum.notes == note], label=note, **style)
+    dots, rings = spectrum, spectrum.check
+    if rings is not None and "matrix" in rings.methods:
+        dots, rings = rings, dots
+    modes = [] if dots.n is None else np.unique(dots.n).tolist()
+    for n, colour in zip(modes or [None], cycle(COLOURS)):
+        name = f"$n$ = {n}" if n is not None else "eigenvalues"
+        members = np.full(dots.resolved.shape, dots.n == n)
+        _mark(ax, dots.eigenvalues[members & dots.resolved], marker="o", color=colour)
+        _mark(ax, dots.eigenvalues[members & ~dots.resolved], marker="x", color=colour)
+        ax.plot([], [], "o", color=colour, markersize=_DOT, label=name)
+        if rings is not None:
+            _mark(ax, rings.eigenvalues[rings.n == n], marker="o", color=colour, **_RING)
+    if rings is not None:
+        ax.plot([], [], "o", color=_GREY, label="exact", **_RING)
+        ax.plot([], [], "o", color=_GREY, markersize=_DOT, label="matrix")
+    if not dots.resolved.all():
+        ax.plot([], [], "x", color=_GREY, markersize=_DOT, label="not resolved")
+    for note, marker in zip((*NEUTRAL_NOTES, LANDAU_POLE), "sDD", strict=True):
+        values = spectrum.eigenvalues[spectrum.notes == note]
+        _mark(ax, values, marker=marker, color=_GREY, label=note, **_BADGE)
     label_plane(ax)
     ax.margins(0.08)
     _widen_flat_axis(ax)
     ax.set_title(model_title(spectrum.model), fontsize="medium")
-    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
+
+
+def plot_eigenfunction(spectrum: "Spectrum", index: int, ax: Axes | None) -> Axes:
+    f = spectrum.model.mu + spectrum.model.sigma * np.linspace(-8, 8, 1601)
+    values = spectrum.eigenfunction(index, f)
+    first, last = np.flatnonzero(abs(values) > _VISIBLE_SHARE * abs(values).max())[[0, -1]]
+    ax = axes_or_new(ax)
+    ax.axhline(0, color="0.6", lw=0.8)
+    ax.plot(f, values.real, color=COLOURS[0], label="real part")
+    ax.plot(f, values.imag, color=COLOURS[1], ls="--", label="imaginary part")
+    ax.set(xlim=(f[first], f[last]), xlabel="frequency $f$", ylabel="eigenfunction $q(f)$")
+    assert spectrum.n is not None
+    value = spectrum.eigenvalues[index]
+    number = f"{value.real:.4g}" + (f" {value.imag:+.4g}i" if value.imag else "")
+    title = rf"$n$ = {spectrum.n[index]}, $\lambda$ = {number.replace('-', '−')}"
+    ax.set_title(title, fontsize="medium")
+    ax.legend(fontsize="small", frameon=False)
+    return ax
+
+
+def compose(spectrum: "Spectrum", figure: Figure) -> None:
+    """The eigenvalues, and beside them the first eigenfunction that there is to show."""
+    shown = []
+    if spectrum.vectors is not None and spectrum.n is not None and spectrum.model.sigma > 0:
+        usable = spectrum.resolved & np.isfinite(spectrum.vectors[:, 0])
+        shown = np.flatnonzero(usable & ~np.isin(spectrum.notes, NEUTRAL_NOTES))[:1].tolist()
+    figure.set_size_inches(6.4 + 4.2 * len(shown), 3.6)
+    plane, *others = figure.subplots(1, 1 + len(shown), squeeze=False)[0]
+    plot_spectrum(spectrum, plane)
+    for index, ax in zip(shown, others, strict=True):
+        plot_eigenfunction(spectrum, index, ax)
 
 
 def _widen_flat_axis(ax: Axes) -> None:

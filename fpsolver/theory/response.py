@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,13 @@ from fpsolver.model import Model
 
 # The continued fraction is cut at this depth. That is exact to rounding where the drift damps the
 # cut (by exp(−2γ·depth^1.5/3σ)), or λ + D lies well outside the band ±2σ√depth of its poles.
-_DEPTH = 100
-_FAST_DRIFT = 0.1
+DEPTH = 100
+FAST_DRIFT = 0.1
 _FAR_RATE = 30.0
 # The integral stops where its integrand has fallen below exp(−45) = 3e-20.
 _LAST_EXPONENT = 45.0
+# Its path is tilted by this angle, so that exp(−zt) decays within a few turns and exp(−t²/2) too.
+_TILT = math.pi / 8
 
 
 def response(model: Model, rate: complex, n: int = 1) -> complex:
@@ -23,38 +26,46 @@ def response(model: Model, rate: complex, n: int = 1) -> complex:
     χ_n(λ) = ∫₀^∞ exp(−(λ + n²D) t − (nσ/γ)² (γt − 1 + exp(−γt))) dt
     """
     sigma, shift = abs(n) * model.sigma, rate + n * n * model.D
-    if model.gamma >= _FAST_DRIFT * sigma or abs(shift) >= _FAR_RATE * sigma:
-        return _continued_fraction(shift, model.gamma, sigma)
-    return _integral(shift / sigma, model.gamma / sigma) / sigma
+    if model.gamma >= FAST_DRIFT * sigma or abs(shift) >= _FAR_RATE * sigma:
+        return continued_fraction(shift, model.gamma, sigma)
+    return complex(integral(np.array([shift / sigma]), model.gamma / sigma)[0]) / sigma
 
 
-def _continued_fraction(shift: complex, gamma: float, sigma: float) -> complex:
-    """χ = 1/(z + σ²/(z + γ + 2σ²/(z + 2γ + …))), with z = λ + D."""
+def continued_fraction(shift: Any, gamma: float, sigma: float) -> Any:
+    """χ = 1/(z + σ²/(z + γ + 2σ²/(z + 2γ + …))), at one z = λ + D or at an array of them."""
     tail = 0j
-    for l in range(_DEPTH, 0, -1):
+    for l in range(DEPTH, 0, -1):
         tail = l * sigma * (sigma / (shift + l * gamma + tail))
     return 1 / (shift + tail)
 
 
+def path_end(shift: Any, exponent: float) -> Any:
+    """The complex t at which the integrand of χ has fallen below exp(−``exponent``).
+
+    For σ = 1 and slow drift, it is below exp(−Re(zt) − |t|²/4) along the tilted path.
+    """
+    direction = np.exp(-1j * _TILT * np.sign(np.imag(shift)))
+    rate = (shift * direction).real
+    return direction * 2 * exponent / (rate + np.hypot(rate, math.sqrt(exponent)))
+
+
 @cache
 def _unit_rule() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Gauss–Legendre on [0, 1], in panels of which each holds at most two oscillations."""
-    panels = 32
+    """Gauss–Legendre on [0, 1], in panels of which each holds at most three oscillations."""
+    panels = 6
     nodes, weights = np.polynomial.legendre.leggauss(20)
     spread = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
     return spread.ravel(), np.tile(weights / (2 * panels), panels)
 
 
-def _integral(shift: complex, gamma: float) -> complex:
-    """χ for σ = 1 and slow drift."""
-    # Up to the end γt < 1.2, where the series below needs 20 terms and its sum exceeds 1/3.
-    end = math.sqrt(3 * _LAST_EXPONENT)
-    if shift.real * end > _LAST_EXPONENT:
-        end = _LAST_EXPONENT / shift.real
+def integral(shift: NDArray[np.complex128], gamma: float) -> NDArray[np.complex128]:
+    """χ at each z = λ + D with Re z ≥ 0, for σ = 1 and |γ| < FAST_DRIFT. γ may be negative."""
     nodes, weights = _unit_rule()
-    t = end * nodes
+    end = path_end(shift, _LAST_EXPONENT)
+    t = end[:, None] * nodes
     # (y − 1 + exp(−y))/y² = Σ (−y)^k/(k + 2)!, which has no cancellation at small y = γt.
+    # Up to the end |y| < 1.4, where 20 terms are enough.
     memory = np.polynomial.polynomial.polyval(
         -gamma * t, [1 / math.factorial(k + 2) for k in range(20)]
     )
-    return complex(end * np.sum(weights * np.exp(-shift * t - t * t * memory)))
+    return end * np.sum(weights * np.exp(-shift[:, None] * t - t * t * memory), axis=1)

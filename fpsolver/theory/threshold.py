@@ -2,9 +2,10 @@
 
 import cmath
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-from fpsolver import checks
 from fpsolver.model import Model, require_unforced
 from fpsolver.theory.response import response
 
@@ -20,19 +21,18 @@ class Threshold(NamedTuple):
     frequency: float
 
 
-def critical_coupling(model: Model, method: str = "exact") -> float:
-    """The smallest positive K at which incoherence is unstable. ``model.K`` is ignored.
-
-    In the paper's model Kc = 2/χ(0). It falls from σ√(8/π) at γ = 0 to 2σ²/γ for fast drift,
-    and is 2D for σ = 0.
-    """
-    checks.choice("method", method, ["exact"])
-    return first_threshold(model).K
-
-
 def first_threshold(model: Model) -> Threshold:
     """The first instability met as K grows from 0."""
-    thresholds = mode_thresholds(model)
+    return first_of(mode_thresholds(model))
+
+
+def mode_thresholds(model: Model) -> list[Threshold]:
+    """The threshold of each harmonic that has one. It is negative where the harmonic repels."""
+    return [crossing(model, m, partial(response, model, n=m)) for m in active_harmonics(model)]
+
+
+def first_of(thresholds: list[Threshold]) -> Threshold:
+    """The least positive threshold, or an error that says why there is none."""
     attractive = [threshold for threshold in thresholds if threshold.K > 0]
     if attractive:
         return min(attractive)
@@ -47,32 +47,40 @@ def first_threshold(model: Model) -> Threshold:
     )
 
 
-def mode_thresholds(model: Model) -> list[Threshold]:
-    """For each harmonic m that has one, the root of (mK/2) w exp(−iα) χ_m(iω) = 1.
+def active_harmonics(model: Model) -> list[int]:
+    """The Fourier modes that some K of either sign makes unstable."""
+    require_unforced(model, "the threshold")
+    harmonics = zip(model.coupling.weights, model.coupling.lags, strict=True)
+    return [
+        m
+        for m, (weight, lag) in enumerate(harmonics, start=1)
+        if weight != 0 and abs(math.cos(lag)) > _NEUTRAL_COSINE
+    ]
+
+
+def crossing(model: Model, m: int, chi: Callable[[complex], complex]) -> Threshold:
+    """The root (K, ω) of (mK/2) w exp(−iα) χ(iω) = 1, where χ is the response of mode m.
 
     Re χ > 0 on the imaginary axis, so K has the sign of w cos α.
     """
-    require_unforced(model, "the threshold")
-    thresholds = []
-    harmonics = zip(model.coupling.weights, model.coupling.lags, strict=True)
-    for m, (weight, lag) in enumerate(harmonics, start=1):
-        if weight != 0 and abs(math.cos(lag)) > _NEUTRAL_COSINE:
-            frequency = _frequency_of_phase(model, m, math.atan(math.tan(lag)))
-            gain = m / 2 * weight * cmath.exp(-1j * lag) * response(model, 1j * frequency, m)
-            thresholds.append(Threshold(1 / gain.real, m, frequency))
-    return thresholds
+    weight, lag = model.coupling.weights[m - 1], model.coupling.lags[m - 1]
+    frequency = _frequency_of_slope(chi, math.tan(lag))
+    gain = m / 2 * weight * cmath.exp(-1j * lag) * chi(1j * frequency)
+    return Threshold(1 / gain.real, m, frequency)
 
 
-def _frequency_of_phase(model: Model, m: int, phase: float) -> float:
-    """The ω at which arg χ_m(iω) = ``phase``. It falls steadily from π/2 to −π/2 as ω grows."""
-    if phase == 0:
+def _frequency_of_slope(chi: Callable[[complex], complex], slope: float) -> float:
+    """The ω at which Im χ(iω) / Re χ(iω) = ``slope``. That ratio falls steadily as ω grows."""
+    if slope == 0:
         return 0.0
     from scipy.optimize import brentq
 
     def excess(omega: float) -> float:
-        return -cmath.phase(response(model, 1j * omega, m)) - abs(phase)
+        # Unlike a difference of angles, this keeps its digits when the lag is close to π/2.
+        value = chi(1j * omega)
+        return (-value.imag - abs(slope) * value.real) / abs(value)
 
-    width = high = 1 / response(model, 0, m).real
+    width = high = 1 / chi(0).real
     while excess(high) < 0:
         high *= 2
-    return -math.copysign(brentq(excess, 0, high, xtol=1e-17 * width, rtol=1e-15), phase)
+    return -math.copysign(brentq(excess, 0, high, xtol=1e-17 * width, rtol=1e-15), slope)
