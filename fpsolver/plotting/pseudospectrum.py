@@ -22,13 +22,13 @@ def plot_pseudospectrum(result: "Pseudospectrum", ax: Axes | None) -> Axes:
     levels = MaxNLocator(nbins=16, steps=[1, 2, 5]).tick_values(low, high)
     bands = ax.contourf(result.real, result.imag, exponents, levels=levels, cmap="Blues_r")
     ax.figure.colorbar(bands, ax=ax, label=r"$\log_{10}\,\varepsilon$")
-    # Values are held at the rounding error, so its outline is drawn just above.
-    edge = math.log10(2 * result.rounding)
+    # Values are held at the rounding error, so an outline at that level would be ragged.
+    edge = math.log10(10 * result.rounding)
     if exponents.min() < edge < exponents.max() and np.sum(exponents < edge) > 10:
         ax.contour(
             result.real, result.imag, exponents, levels=[edge], colors=[COLOURS[4]], linestyles="-"
         )
-        ax.plot([], [], color=COLOURS[4], label="rounding error")
+        ax.plot([], [], color=COLOURS[4], label="10 × rounding error")
     values = result.spectrum.eigenvalues
     if values.size:
         name = "eigenvalues" if result.model.gamma else "roots of the dispersion relation"

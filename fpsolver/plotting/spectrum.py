@@ -42,7 +42,7 @@ def plot_spectrum(spectrum: "Spectrum", ax: Axes | None) -> Axes:
         dots, rings = rings, dots
     modes = [] if dots.n is None else np.unique(dots.n).tolist()
     for n, colour in zip(modes or [None], cycle(COLOURS)):
-        name = f"$n$ = {n}" if n is not None else "eigenvalues"
+        name = f"$n = {n}$" if n is not None else "eigenvalues"
         members = np.full(dots.resolved.shape, dots.n == n)
         _mark(ax, dots.eigenvalues[members & dots.resolved], marker="o", color=colour)
         _mark(ax, dots.eigenvalues[members & ~dots.resolved], marker="x", color=colour)
@@ -61,7 +61,11 @@ def plot_spectrum(spectrum: "Spectrum", ax: Axes | None) -> Axes:
     ax.margins(0.08)
     _widen_flat_axis(ax)
     ax.set_title(model_title(spectrum.model), fontsize="medium")
-    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    if dots.eigenvalues.size:
+        ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        ax.text(0.4, 0.5, "no eigenvalues", ha="center", transform=ax.transAxes)
+        ax.set(xlim=(-4, 1), ylim=(-1, 1))
     return ax
 
 

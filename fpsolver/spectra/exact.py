@@ -72,6 +72,8 @@ def _dispersion_roots(
         raise ValueError(
             f"sigma = {model.sigma:g} is below {1 / _LARGEST_RATIO:g} of gamma or K: use sigma = 0"
         )
+    if function.gain == 0:
+        raise ValueError(f"K/sigma is too small for a float at K = {model.K:g}: use K = 0")
     guesses = None if near is None or not near.size else (near + n * n * model.D) / spread
     roots = rightmost_roots(function, count, guesses)
     # Roots that tie with the last one wanted are refined too, so that their order is right.

@@ -59,13 +59,16 @@ def matrix_values(
 ) -> ModeValues:
     """The ``count`` rightmost eigenvalues of mode n > 0, for σ > 0."""
     absorbing = needs_absorption(model, n)
+    # Noise adds a multiple of the identity, which would only cost digits.
+    noise, model = n * n * model.D, model.replace(D=0)
     # An artefact may overflow or divide by zero, and ends with an infinite error.
     with np.errstate(all="ignore"):
         tried = [_attempt(model, n, count, size)] if size else _attempts(model, n, count)
         best = max(tried, key=lambda attempt: attempt.merit)
         tails = "absorbing tails" if absorbing else "a hard cut"
         remark = f"The matrix of |n| = {n} has size {best.size} and {tails}."
-        found = ModeValues(best.values, best.errors, best.resolved, "matrix", remarks=(remark,))
+        errors = best.errors + 2 * np.finfo(float).eps * noise
+        found = ModeValues(best.values - noise, errors, best.resolved, "matrix", remarks=(remark,))
         if not vectors:
             return found
         pairs = eigenvectors(bands(model, n, best.size, absorbing=absorbing), best.values)
@@ -103,11 +106,8 @@ def _attempt(model: Model, n: int, count: int, size: int) -> _Attempt:
 
 
 def _scale(model: Model, n: int, values: NDArray[np.complex128]) -> NDArray[np.float64]:
-    """The spacing of the eigenvalues near each value, or what a float can resolve of its size.
-
-    It is not |λ|, since noise shifts the whole spectrum and would make an artefact look accurate.
-    """
-    spacing = abs(values + n * n * model.D) + dephasing_rate(model, n)
+    """The spacing of the eigenvalues near each value, or what a float can resolve of its size."""
+    spacing = abs(values) + dephasing_rate(model, n)
     return np.minimum(spacing, n * model.sigma + model.gamma) + 1e-8 * abs(values)
 
 

@@ -69,7 +69,7 @@ class Dispersion(NamedTuple):
         g = self.drift
         if g < _STIRLING_DRIFT:
             return np.full(np.shape(z), np.nan)
-        index = np.maximum(np.rint((-np.real(z) - 1 / g) / g), 0)
+        index = np.maximum(np.rint((-z.real - 1 / g) / g), 0)
         return np.where(abs(z + 1 / g + index * g) < self.length(z), index, np.nan)
 
     def reach(self, left: float) -> float:
@@ -80,13 +80,16 @@ class Dispersion(NamedTuple):
         return 2 * abs(self.gain) + 2 * abs(left) + 10 * max(1.0, self.drift)
 
     def guesses(self, count: int) -> Points:
-        """Rough places of the rightmost roots: the poles, or where kG = 1, and z = k."""
+        """Rough places of the rightmost roots: the poles, or where G = 1/k − 1/z, and z = k."""
         g, k = self
         if g >= _SUMMABLE_DRIFT:
             near = -1 / g - g * np.arange(count + 2) + 0j
         else:
             turns = np.arange(-(count // 2) - 1, count // 2 + 2)
-            near = -np.sqrt(2 * (2j * np.pi * turns - cmath.log(k) - math.log(2 * math.pi) / 2))
+            near = -np.sqrt(4j * np.pi * turns + 1)
+            for _ in range(2):
+                level = np.log(1 - k / near) - cmath.log(k) - math.log(2 * math.pi) / 2
+                near = -np.sqrt(2 * (2j * np.pi * turns + level))
             near += g * near**2 / 6
         return np.append(near, k) if abs(k) > 1 else near
 

@@ -162,7 +162,7 @@ def _kummer(z: Any, g: Any) -> Any:
 def _unit_rule() -> list[tuple[Any, Any]]:
     with _precision(2 * _BITS):
         rule = (arb.legendre_p_root(_NODES, j, weight=True) for j in range(_NODES))
-        return [((node + 1) / 2, weight / 2) for node, weight in rule]
+        return [(((node + 1) / 2).mid(), (weight / 2).mid()) for node, weight in rule]
 
 
 def _integral(z: Any, g: Any) -> Any:

@@ -25,8 +25,8 @@ _ITERATIONS = 30
 _LOG_STEP = 0.7
 # Where to cut an interval. None is a simple fraction, so that no cut falls on the real axis.
 _CUTS = (0.4637, 0.5719, 0.3491)
-# Enough halvings to go from the largest float to the spacing of the roots.
-_DEEPEST = 2200
+# Moves of a line, or cuts per root: several times what the hardest search has needed.
+_DEEPEST = 200
 
 
 class _RootOnContourError(ConvergenceError):
@@ -45,10 +45,12 @@ class Box(NamedTuple):
         low, high = self
         return [low, complex(high.real, low.imag), high, complex(low.real, high.imag), low]
 
-    def halves(self, share: float) -> tuple["Box", "Box"]:
+    def halves(self, share: float, length: float) -> tuple["Box", "Box"]:
+        """Cut the longer side. Beyond ``length`` the roots thin out, so cuts are geometric."""
         low, high = self
-        cut = low + share * (high - low)
-        if (high - low).real > (high - low).imag:
+        start, end = np.arcsinh(np.array([[low.real, low.imag], [high.real, high.imag]]) / length)
+        cut = complex(*(length * np.sinh(start + share * (end - start))))
+        if np.argmax(end - start) == 0:
             return Box(low, complex(cut.real, high.imag)), Box(complex(cut.real, low.imag), high)
         return Box(low, complex(high.real, cut.imag)), Box(complex(low.real, cut.imag), high)
 
@@ -74,7 +76,7 @@ def rightmost_roots(function: Dispersion, count: int, guesses: Points | None = N
 
 def census(function: Dispersion, box: Box) -> Census:
     """The argument principle: the turns of the function round the box, plus its poles inside."""
-    poles = function.poles(box.low.real) + 0j
+    poles = function.poles(box.low.real).astype(complex)
     z, steps = _trace(function, _outline(box, poles))
     inside = poles[box.holds(poles)]
     turns = round(steps.imag.sum() / (2 * math.pi))
@@ -133,9 +135,10 @@ def _complete(function: Dispersion, whole: Census, known: Points) -> Points:
 
 
 def _split(function: Dispersion, part: Census) -> list[Census]:
+    crowded = 10 * float(function.length(0))
     for share in _CUTS:
         try:
-            halves = [census(function, half) for half in part.box.halves(share)]
+            halves = [census(function, half) for half in part.box.halves(share, crowded)]
         except _RootOnContourError:
             continue
         if sum(half.number for half in halves) == part.number:
@@ -174,7 +177,7 @@ def _log_and_slope(function: Dispersion, z: Points) -> tuple[Points, Points]:
     """log f and f′/f."""
     step = _DIFFERENCE * function.length(z)
     here, there = np.split(function.log(np.append(z, z + step)), 2)
-    return here, np.expm1(there - here) / step
+    return here, (np.expm1(there - here) / step).astype(complex)
 
 
 def _slope_without_pole(function: Dispersion, z: Points) -> Points:
