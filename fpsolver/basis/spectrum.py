@@ -138,14 +138,23 @@ class Spectrum(Result, kind="spectrum"):
 
     def __repr__(self) -> str:
         state = {True: "stable", False: "unstable", None: "undecided"}[self.stable]
-        telling = self.eigenvalues[~np.isin(self.notes, NEUTRAL_NOTES)]
-        leading = f", leading {telling[0]:.9g}" if telling.size else ", no discrete rates"
-        if telling.size and self.notes[self.eigenvalues == telling[0]][0] == LANDAU_POLE:
-            leading += f" ({LANDAU_POLE})"
         return (
-            f"Spectrum({self.about} {state}{leading}, "
+            f"Spectrum({self.about} {state}, {self._leading()}, "
             f"{self.resolved.sum()} of {self.resolved.size} resolved, {self.model!r})"
         )
+
+    def _leading(self) -> str:
+        telling = np.flatnonzero(~np.isin(self.notes, NEUTRAL_NOTES))
+        if not telling.size:
+            return "no discrete rates"
+        first = telling[0]
+        value = self.eigenvalues[first]
+        note = self.notes[first] if self.resolved[first] else "not resolved"
+        text = f"leading {value if value.imag else value.real:.9g}"
+        if self.n is not None:
+            modes = np.unique(self.n)
+            text += f" of n = {', '.join(map(str, modes))}" if modes.size < 6 else ""
+        return f"{text} ({note})" if note else text
 
     def _mode_vector(self, index: int) -> tuple[int, NDArray[np.complex128]]:
         """The Fourier mode of one value, and its vector without the tail that is rounding error."""
@@ -161,7 +170,10 @@ class Spectrum(Result, kind="spectrum"):
         if not self.resolved[index]:
             raise ValueError(f"index {index} is not resolved: use method='exact'")
         if np.isnan(vector).any():
-            raise ValueError(f"the eigenfunction of index {index} is too fine for the basis")
+            raise ValueError(
+                f"the eigenfunction of index {index} is too fine for the basis: it is smoother "
+                "at a larger gamma, and for a value further to the right"
+            )
         last = np.flatnonzero(abs(vector) > np.finfo(float).eps)[-1]
         return int(self.n[index]), vector[: last + 1]
 

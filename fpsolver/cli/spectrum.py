@@ -54,11 +54,10 @@ def spectrum(
     from fpsolver.spectra.spectrum import spectrum as solve
 
     output.check(tabular=True)
-    coupled = [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
-    n: list[Any] = [mode for listed in modes for mode in listed] or coupled or [1]
+    n: list[Any] = [mode for listed in modes for mode in listed]
     both = output.plot is not None if check is None else check
     with progress_bar("spectrum") as progress:
-        result = solve(model, n, check=both, progress=progress, **options)
+        result = solve(model, n or None, check=both, progress=progress, **options)
     output.write(result)
     data, lines = {"model": model, **_data(result)}, _rows(result)
     remarks = result.remarks

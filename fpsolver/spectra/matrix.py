@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fpsolver import checks
 from fpsolver.basis import operator
 from fpsolver.model import Model, require_unforced
+from fpsolver.theory.threshold import right_angle
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -70,6 +71,8 @@ def mode_gain(model: Model, n: int) -> complex:
     if not 1 <= abs(n) <= gains.size:
         return 0j
     gain = complex(abs(n) / 2 * gains[abs(n) - 1])
+    if phase := right_angle(model.coupling.lags[abs(n) - 1]):
+        gain = phase * (gain / phase).real
     return gain if n > 0 else gain.conjugate()
 
 

@@ -33,7 +33,7 @@ _AT_THRESHOLD = 1e-13
 
 def spectrum(
     model: Model,
-    n: int | Sequence[int] = 1,
+    n: int | Sequence[int] | None = 1,
     *,
     count: int = 6,
     method: str = "auto",
@@ -44,8 +44,9 @@ def spectrum(
 ) -> Spectrum:
     """The ``count`` rightmost eigenvalues of incoherence in Fourier mode ``n``, or in each of them.
 
-    They are per unit of time, in the frame that rotates at μ. A mode that the coupling does not
-    reach has the ladder −γl − n²(σ²/γ + D). Harmonic n moves them to the roots of
+    ``n=None`` stands for every mode that the coupling reaches. The values are per unit of time, in
+    the frame that rotates at μ. A mode with no coupling has the ladder −γl − n²(σ²/γ + D).
+    Harmonic n moves them to the roots of
 
         (nK/2) w_n exp(−iα_n) χ_n(λ) = 1.
 
@@ -58,7 +59,8 @@ def spectrum(
     the second as ``.check``. The verdict ``stable`` covers every Fourier mode, listed or not.
     """
     require_unforced(model, "this spectrum")
-    modes, count = checked_modes(n), checked_count(count)
+    modes = (_coupled_modes(model) or [1]) if n is None else checked_modes(n)
+    count = checked_count(count)
     checks.choice("method", method, METHODS)
     if size is not None and method == "exact" and not check:
         raise ValueError("size truncates a matrix, and method='exact' has none: drop one of them")
@@ -78,6 +80,10 @@ def spectrum(
     if check:
         return replace(result, check=_assemble(model, modes, parts[len(modes) :], vectors))
     return result
+
+
+def _coupled_modes(model: Model) -> list[int]:
+    return [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
 
 
 def checked_modes(n: Any) -> list[int]:
@@ -149,7 +155,7 @@ def _assemble(model: Model, modes: list[int], parts: list[ModeValues], vectors: 
     columns = {name: joined(name) for name in ("eigenvalues", "errors", "resolved")}
     columns["n"] = np.repeat(modes, lengths)
     columns["methods"] = np.repeat([part.method for part in parts], lengths)
-    columns["notes"] = _notes(model, columns["n"], columns["eigenvalues"], columns["resolved"])
+    columns["notes"] = _notes(model, columns)
     if vectors:
         columns["vectors"] = _padded([part.vectors for part in parts])
         columns["vectors"][columns["notes"] == LANDAU_POLE] = np.nan
@@ -172,11 +178,11 @@ def _padded(blocks: list[Any]) -> NDArray[np.complex128]:
     return rows
 
 
-def _notes(
-    model: Model, n: NDArray[np.int64], values: NDArray[np.complex128], resolved: NDArray[np.bool_]
-) -> NDArray[np.str_]:
+def _notes(model: Model, columns: dict[str, NDArray[Any]]) -> NDArray[np.str_]:
+    n, values = columns["n"], columns["eigenvalues"]
     frozen = model.gamma == 0 and model.sigma > 0
-    continued = frozen & resolved & (n != 0) & (values.real + model.D * n * n <= 0)
+    damped = values.real + model.D * n * n <= columns["errors"]
+    continued = frozen & columns["resolved"] & (n != 0) & damped
     return np.select([(n == 0) & (values == 0), continued], [MASS_CONSERVATION, LANDAU_POLE], "")
 
 
@@ -199,6 +205,11 @@ def _stability(model: Model) -> tuple[bool | None, str]:
 
 def _explanations(model: Model, modes: list[int], notes: NDArray[np.str_]) -> list[str]:
     remarks = []
+    if others := [m for m in _coupled_modes(model) if model.K and m not in map(abs, modes)]:
+        remarks.append(
+            f"The coupling also reaches n = {', '.join(map(str, others))}, which the verdict "
+            "covers and the list does not."
+        )
     if MASS_CONSERVATION in notes:
         kept = "each frequency's share of the mass" if model.gamma == 0 else "the total mass"
         remarks.append(f"A zero of n = 0 is no instability: it says that {kept} is conserved.")

@@ -19,6 +19,7 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model
 from fpsolver.theory.dispersion import Dispersion, Points
 from fpsolver.theory.response import FAST_DRIFT, path_end
+from fpsolver.theory.threshold import right_angle
 
 # χ is good to this many bits, so that even a double root keeps more than a float holds.
 _BITS = 128
@@ -73,13 +74,14 @@ def refine(model: Model, n: int, function: Dispersion, roots: Points) -> list[Ro
         spread = n * arb(model.sigma)
         weight, lag = model.coupling.weights[n - 1], model.coupling.lags[n - 1]
         g = (model.gamma / spread).mid()
-        k = (n * arb(model.K) * weight / (2 * spread) * acb(0, -lag).exp()).mid()
+        phase = acb(right_angle(lag) or acb(0, -lag).exp())
+        k = (n * arb(model.K) * weight / (2 * spread) * phase).mid()
         done: list[Any] = []
         results = []
         for start in roots:
             z, log_overlap = _refine_one(function, g, k, complex(start), done)
             done.append(z)
-            if lag == 0 and abs(z.imag) < 64 * _tolerance(function, z):
+            if not function.gain.imag and abs(z.imag) < 64 * _tolerance(function, z):
                 z = acb(z.real)
             results.append(Root(complex(z * spread - n * n * arb(model.D)), log_overlap))
         return results

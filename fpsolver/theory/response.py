@@ -14,6 +14,8 @@ from fpsolver.model import Model
 DEPTH = 100
 FAST_DRIFT = 0.1
 _FAR_RATE = 30.0
+# A series ends at this share of its first term, which takes at most 120 terms for fast drift.
+_LAST_TERM = 1e-18
 # The integral stops where its integrand has fallen below exp(−45) = 3e-20.
 _LAST_EXPONENT = 45.0
 # Its path is tilted by this angle, so that exp(−zt) decays within a few turns and exp(−t²/2) too.
@@ -26,9 +28,24 @@ def response(model: Model, rate: complex, n: int = 1) -> complex:
     χ_n(λ) = ∫₀^∞ exp(−(λ + n²D) t − (nσ/γ)² (γt − 1 + exp(−γt))) dt
     """
     sigma, shift = abs(n) * model.sigma, rate + n * n * model.D
+    if model.gamma > FAST_DRIFT * sigma and shift.imag == 0:
+        return _kummer_series(shift, model.gamma, sigma)
     if model.gamma >= FAST_DRIFT * sigma or abs(shift) >= _FAR_RATE * sigma:
         return continued_fraction(shift, model.gamma, sigma)
     return complex(integral(np.array([shift / sigma]), model.gamma / sigma)[0]) / sigma
+
+
+def _kummer_series(shift: complex, gamma: float, sigma: float) -> complex:
+    """χ = M(1, 1 + s, a)/(γs) at a real z = λ + D, where every term is positive.
+
+    The continued fraction is the matrix's own recurrence, so only this makes the closed form of
+    Kc a check on the matrix.
+    """
+    diffusion = sigma * (sigma / gamma)
+    terms = [1 / (shift.real + diffusion)]
+    while terms[-1] > _LAST_TERM * terms[0]:
+        terms.append(terms[-1] * (diffusion / (shift.real + diffusion + len(terms) * gamma)))
+    return complex(math.fsum(terms))
 
 
 def continued_fraction(shift: Any, gamma: float, sigma: float) -> Any:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from fpsolver.model import Model, require_unforced
 from fpsolver.theory.response import response
 
-# A lag this close to ±π/2 is π/2 as typed in floating point, where the threshold is infinite.
-_NEUTRAL_COSINE = 1e-14
+# A lag this close to a multiple of π/2 is that multiple, as typed in floating point.
+_TYPED_ANGLE = 1e-14
 
 
 class Threshold(NamedTuple):
@@ -19,6 +19,18 @@ class Threshold(NamedTuple):
     K: float
     mode: int
     frequency: float
+
+
+def right_angle(lag: float) -> complex | None:
+    """exp(−iα) exactly if the lag α is a multiple of π/2, and otherwise None.
+
+    Rounding must not give a lag of π/2 a threshold, nor split the conjugate pairs of a lag of π.
+    """
+    if abs(math.cos(lag)) <= _TYPED_ANGLE:
+        return complex(0, -round(math.sin(lag)))
+    if abs(math.sin(lag)) <= _TYPED_ANGLE * min(abs(lag), 1):
+        return complex(round(math.cos(lag)))
+    return None
 
 
 def first_threshold(model: Model) -> Threshold:
@@ -54,7 +66,7 @@ def active_harmonics(model: Model) -> list[int]:
     return [
         m
         for m, (weight, lag) in enumerate(harmonics, start=1)
-        if weight != 0 and abs(math.cos(lag)) > _NEUTRAL_COSINE
+        if weight != 0 and right_angle(lag) not in (1j, -1j)
     ]
 
 
@@ -64,15 +76,13 @@ def crossing(model: Model, m: int, chi: Callable[[complex], complex]) -> Thresho
     Re χ > 0 on the imaginary axis, so K has the sign of w cos α.
     """
     weight, lag = model.coupling.weights[m - 1], model.coupling.lags[m - 1]
-    frequency = _frequency_of_slope(chi, math.tan(lag))
+    frequency = 0.0 if right_angle(lag) else _frequency_of_slope(chi, math.tan(lag))
     gain = m / 2 * weight * cmath.exp(-1j * lag) * chi(1j * frequency)
     return Threshold(1 / gain.real, m, frequency)
 
 
 def _frequency_of_slope(chi: Callable[[complex], complex], slope: float) -> float:
     """The ω at which Im χ(iω) / Re χ(iω) = ``slope``. That ratio falls steadily as ω grows."""
-    if slope == 0:
-        return 0.0
     from scipy.optimize import brentq
 
     def excess(omega: float) -> float:
