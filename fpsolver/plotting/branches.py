@@ -25,6 +25,8 @@ def _draw(branches: "EigenvalueBranches", ax: Axes, part: str) -> None:
     if branches.collisions.size:
         heights = getattr(branches.collision_eigenvalues, part)
         ax.plot(branches.collisions, heights, "ko", markersize=4, label="collision")
+    for rank, i in enumerate(np.flatnonzero(branches.doubtful)):
+        ax.axvspan(x[i - 1], x[i], color="0.9", zorder=0, label=None if rank else "doubtful step")
     ax.axhline(0, color="0.6", lw=0.8, zorder=0)
     if x.min() > 0 and x.max() > _WIDE_RANGE * x.min():
         ax.set_xscale("log")

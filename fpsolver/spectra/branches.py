@@ -13,7 +13,7 @@ from fpsolver.model import Model, require_unforced
 from fpsolver.result import Result, array
 from fpsolver.spectra.matrix import mode_gain
 from fpsolver.spectra.spectrum import checked_count, checked_modes, mode_values
-from fpsolver.spectra.tracking import Station, collisions_in, links, walk
+from fpsolver.spectra.tracking import Station, collisions_in, is_doubtful, links, walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +32,9 @@ class EigenvalueBranches(Result, kind="eigenvalue_branches"):
     Each row holds the rightmost eigenvalues, and each column is one continuous branch. A branch
     is NaN where it is not among the rightmost. At the parameter values in ``collisions``, two
     real branches meet at ``collision_eigenvalues`` and become a complex pair, or the reverse.
+
+    ``doubtful[i]`` is true if the step to point i was too long to follow with certainty. The
+    values are still right, but in that step branches may break or swap, and collisions be missed.
     """
 
     n: int
@@ -39,6 +42,7 @@ class EigenvalueBranches(Result, kind="eigenvalue_branches"):
     values: NDArray[np.float64] = array("point")
     eigenvalues: NDArray[np.complex128] = array("point", "branch")
     errors: NDArray[np.float64] = array("point", "branch")
+    doubtful: NDArray[np.bool_] = array("point")
     collisions: NDArray[np.float64] = array("collision")
     collision_eigenvalues: NDArray[np.float64] = array("collision")
 
@@ -49,10 +53,11 @@ class EigenvalueBranches(Result, kind="eigenvalue_branches"):
         return plot_growth(self, ax)
 
     def __repr__(self) -> str:
+        doubts = f", {self.doubtful.sum()} doubtful steps" if self.doubtful.any() else ""
         return (
             f"EigenvalueBranches(n={self.n}, {self.parameter} from {self.values[0]:g} to "
             f"{self.values[-1]:g}, {self.eigenvalues.shape[1]} branches, "
-            f"{self.collisions.size} collisions)"
+            f"{self.collisions.size} collisions{doubts})"
         )
 
     def _table(self) -> dict[str, Any]:
@@ -62,6 +67,7 @@ class EigenvalueBranches(Result, kind="eigenvalue_branches"):
             "branch": branch,
             "eigenvalue": self.eigenvalues[point, branch],
             "error": self.errors[point, branch],
+            "doubtful": self.doubtful[point],
         }
 
     def _compose(self, figure: "Figure") -> None:
@@ -83,7 +89,7 @@ def eigenvalue_branches(
 
     Every value is as accurate as in ``spectrum``. Steps are shortened wherever it is unclear which
     value continues which. At a collision both continuations are right, and one is chosen.
-    If a step is too long to follow even when cut in 32, a branch ends and a new one starts.
+    A step that is too long even when cut in 64 is marked ``doubtful``: give more values there.
     """
     require_unforced(model, "this spectrum")
     (n,), count = checked_modes([n]), checked_count(count)
@@ -100,7 +106,9 @@ def eigenvalue_branches(
     labels = [np.arange(stations[0].eigenvalues.size)]
     fresh = labels[0].size
     collisions: list[tuple[float, float]] = []
+    doubtful = [False]
     for at in values[1:]:
+        earlier = len(collisions)
         path, label = walk(solve, stations[-1], solve(at, stations[-1]), count), labels[-1]
         for before, after in pairwise(path):
             old, new = links(before, after)
@@ -108,6 +116,7 @@ def eigenvalue_branches(
             label[new], fresh = carried, fresh + label.size
             if real:
                 collisions += collisions_in(solve, before, after, count)
+        doubtful.append(is_doubtful(path, count, len(collisions) - earlier, real=real))
         stations.append(path[-1])
         labels.append(label)
         if progress:
@@ -121,6 +130,7 @@ def eigenvalue_branches(
         values=values,
         eigenvalues=eigenvalues,
         errors=errors,
+        doubtful=np.array(doubtful),
         collisions=where,
         collision_eigenvalues=meeting,
     )

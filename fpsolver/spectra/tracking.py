@@ -1,7 +1,8 @@
 """Which eigenvalue continues which as a parameter changes, and where two collide."""
 
+import math
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.optimize import brentq, linear_sum_assignment
 # A step is halved until each value moves less than this share of the way to any other...
 _CLEAR_SHARE = 0.4
 # ...but only this often, since no step is short enough at a collision.
-_HALVINGS = 5
+_HALVINGS = 6
+# Across more than this ratio a step is halved in the logarithm, in which weak coupling acts.
+_WIDE_RATIO = 4.0
 
 
 class Station(NamedTuple):
@@ -63,9 +66,31 @@ def walk(
     """Stations from ``start`` to ``end``, close enough to link."""
     if halvings == 0 or _is_clear(start, end, count):
         return [start, end]
-    middle = solve((start.at + end.at) / 2, start)
+    middle = solve(_middle(start.at, end.at), start)
     first = walk(solve, start, middle, count, halvings - 1)
     return first[:-1] + walk(solve, middle, end, count, halvings - 1)
+
+
+def _middle(start: float, end: float) -> float:
+    small, large = sorted((start, end), key=abs)
+    if small and large / small > _WIDE_RATIO:
+        return math.copysign(math.sqrt(abs(small)) * math.sqrt(abs(large)), small)
+    return (start + end) / 2
+
+
+def is_doubtful(path: list[Station], count: int, collisions: int, *, real: bool) -> bool:
+    """Whether the ``collisions`` found along ``path`` fail to explain all that happens on it."""
+    turned = 0
+    for before, after in pairwise(path):
+        old, new = links(before, after)
+        for station, linked in ((before, old), (after, new)):
+            if not np.isin(np.arange(station.eigenvalues[:count].size), linked).all():
+                return True
+        if not collisions and not _is_clear(before, after, count):
+            return True
+        changed = _is_real(before)[old] != _is_real(after)[new]
+        turned += int(np.sum(changed & (np.minimum(old, new) < count)))
+    return real and turned > 2 * collisions
 
 
 def _is_real(station: Station) -> NDArray[np.bool_]:
