@@ -28,7 +28,9 @@ class Eigenvectors(NamedTuple):
         return abs(np.sum(self.vectors**2, axis=1))
 
 
-def pivots(shifted: NDArray[np.complex128], hopping: NDArray[np.float64]) -> NDArray[np.complex128]:
+def _pivots(
+    shifted: NDArray[np.complex128], hopping: NDArray[np.float64]
+) -> NDArray[np.complex128]:
     """The pivots of λ − A from the top down, given its diagonal ``shifted[l, k]`` for each λ."""
     least = max(_LEAST_PIVOT * abs(hopping).max(initial=0), np.finfo(float).tiny)
     result = shifted.copy()
@@ -43,7 +45,7 @@ def pivots(shifted: NDArray[np.complex128], hopping: NDArray[np.float64]) -> NDA
 def eigenvectors(matrix: Bands, values: NDArray[np.complex128]) -> Eigenvectors:
     shifted = values - matrix.diagonal[:, None] + 0j
     hopping = matrix.hopping[1:]
-    down, up = pivots(shifted, hopping), pivots(shifted[::-1], hopping[::-1])[::-1]
+    down, up = _pivots(shifted, hopping), _pivots(shifted[::-1], hopping[::-1])[::-1]
     mismatch = down + up - shifted
     twist, columns = abs(mismatch).argmin(axis=0), np.arange(values.size)
 

@@ -1,12 +1,11 @@
 """The least singular value of λ − A for many λ at once, by Lanczos iteration on its inverse.
 
-One tridiagonal solve costs a few operations per row, where a dense SVD costs size² of them.
+One banded solve costs a few operations per row, where a dense SVD costs size² of them.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.spectra.eigenvectors import pivots
 from fpsolver.spectra.matrix import Bands
 
 Columns = NDArray[np.complex128]
@@ -24,12 +23,12 @@ def smallest_singular_values(matrix: Bands, points: Columns, floor: float) -> ND
     hopping = matrix.hopping / unit
     results, active = np.zeros(points.size), np.arange(points.size)
     with np.errstate(all="ignore"):  # a point far below the floor may overflow, and is then done
-        inverse = 1 / pivots((points - matrix.diagonal[:, None]) / unit, hopping[1:])
+        triangle = _triangle((points - matrix.diagonal[:, None]) / unit, hopping)
         start = np.exp(1j * np.arange(hopping.size) ** 2) / np.sqrt(hopping.size)
-        v, previous = start[:, None] * np.ones(points.size), np.zeros_like(inverse)
+        v, previous = start[:, None] * np.ones(points.size), np.zeros_like(triangle[0])
         alphas, betas = np.zeros((2, _MOST_STEPS + 1, points.size))
         for step in range(_MOST_STEPS):
-            w = _normal_solve(inverse, hopping, v) - betas[step, active] * previous
+            w = _normal_solve(triangle, v) - betas[step, active] * previous
             alphas[step, active] = alpha = np.einsum("lp,lp->p", v.conj(), w).real
             w -= alpha * v
             betas[step + 1, active] = beta = np.linalg.norm(w, axis=0)
@@ -43,7 +42,7 @@ def smallest_singular_values(matrix: Bands, points: Columns, floor: float) -> ND
             results[active], active = estimate, active[going]
             if not active.size:
                 break
-            inverse, v, previous = (np.compress(going, x, axis=1) for x in (inverse, v, previous))
+            triangle, v, previous = (np.compress(going, x, -1) for x in (triangle, v, previous))
     return np.maximum(results, floor)
 
 
@@ -59,16 +58,32 @@ def _largest(diagonals: NDArray[np.float64], beside: NDArray[np.float64]) -> NDA
     return largest
 
 
-def _normal_solve(inverse: Columns, hopping: NDArray[np.float64], v: Columns) -> Columns:
-    """(BᴴB)⁻¹v for B = λ − A. Transposing B changes the sign of its hopping and no pivot."""
-    return _solve(inverse, hopping, _solve(inverse, -hopping, v.conj()).conj())
+def _triangle(diagonal: Columns, hopping: NDArray[np.float64]) -> Columns:
+    """R in λ − A = QR, by Givens rotations: the reciprocal of its diagonal, and its two bands.
+
+    Elimination would meet a zero pivot wherever λ is an eigenvalue of a leading block.
+    """
+    hops = np.append(hopping, [0, 0])
+    below = np.append(diagonal[1:], np.zeros_like(diagonal[:1]), axis=0)
+    triangle = np.empty((3, *diagonal.shape), complex)
+    first, second = diagonal[0], hops[1]
+    for l, entry in enumerate(below):
+        inverse = 1 / np.hypot(abs(first), hops[l + 1])
+        cos, sin = first * inverse, -hops[l + 1] * inverse
+        triangle[:, l] = inverse, cos.conj() * second + sin * entry, sin * hops[l + 2]
+        first, second = cos * entry - sin * second, cos * hops[l + 2]
+    return triangle
 
 
-def _solve(inverse: Columns, hopping: NDArray[np.float64], v: Columns) -> Columns:
-    """B⁻¹v, given the reciprocals of B's pivots."""
-    x = v * inverse
-    for l in range(1, len(x)):
-        x[l] += hopping[l] * inverse[l] * x[l - 1]
-    for l in range(len(x) - 1, 0, -1):
-        x[l - 1] -= hopping[l] * inverse[l - 1] * x[l]
-    return x
+def _normal_solve(triangle: Columns, v: Columns) -> Columns:
+    """(RᴴR)⁻¹v. Two rows of zeros stand for the entries beyond the end."""
+    inverse, near, far = triangle
+    x = np.append(v.conj(), np.zeros((2, v.shape[1])), axis=0)
+    for l in range(len(v)):
+        x[l] *= inverse[l]
+        x[l + 1] -= near[l] * x[l]
+        x[l + 2] -= far[l] * x[l]
+    x = x.conj()
+    for l in reversed(range(len(v))):
+        x[l] = (x[l] - near[l] * x[l + 1] - far[l] * x[l + 2]) * inverse[l]
+    return x[:-2]

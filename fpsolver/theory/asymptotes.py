@@ -10,7 +10,7 @@ def asymptotic_coupling(model: Model, limit: str) -> float:
     """The asymptotic form of Kc for ``limit`` "slow" (γ ≪ σ) or "fast" (γ ≫ σ).
 
         slow:  2σ/Kc = √(π/2) + (γ/σ)/3 + (√(2π)/24) (γ/σ)² + O(γ³),   for D = 0
-        fast:  Kc = 2 (σ²/γ + D) − 2σ⁴/γ³ + …,   of which the first term is returned
+        fast:  Kc = 2 (σ²/γ + D) (1 − σ²/γ² + …),   of which the first term is returned
 
     Both are for the sine coupling. ``critical_coupling`` is exact for every model.
     """
