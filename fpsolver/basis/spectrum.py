@@ -104,7 +104,7 @@ class Spectrum(Result, kind="spectrum"):
         While it stays small, its moment Z_n changes as exp((λ + inμ) t).
         """
         n, vector = self._mode_vector(index)
-        parts = (amplitude.real, amplitude.imag) if isinstance(amplitude, complex) else [amplitude]
+        parts = (amplitude.real, amplitude.imag) if np.iscomplexobj(amplitude) else [amplitude]
         factor = complex(*(checks.finite("amplitude", part) for part in parts))
         if n == 0 and vector[0]:
             raise ValueError(f"index {index} is mass conservation: adding it would change the mass")

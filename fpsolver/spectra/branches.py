@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.model import Model, require_unforced
 from fpsolver.result import Result, array
-from fpsolver.spectra.matrix import mode_gain
-from fpsolver.spectra.spectrum import checked_count, checked_modes, mode_values
+from fpsolver.spectra.matrix import checked_mode, mode_gain
+from fpsolver.spectra.spectrum import checked_count, mode_values
 from fpsolver.spectra.tracking import Station, collisions_in, is_doubtful, links, walk
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def eigenvalue_branches(
     A step that is too long even when cut in 64 is marked ``doubtful``: give more values there.
     """
     require_unforced(model, "this spectrum")
-    (n,), count = checked_modes([n]), checked_count(count)
+    n, count = checked_mode(n), checked_count(count)
     name, values = _checked_path(K, gamma)
     ends = [model.replace(**{name: value}) for value in (values[0], values[-1])]
     real = not any(mode_gain(end, n).imag for end in ends)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _ABSORBING_DRIFT = 0.2
 # Bytes per row while a sparse matrix is built, measured with room to spare.
 _ROW_BYTES = 256
+# n² must be exact in a float, and no density has structure on a finer scale.
+_MAX_MODE = 10**6
 
 
 class Bands(NamedTuple):
@@ -48,11 +50,17 @@ def linear_operator(
     from scipy.sparse import diags_array
 
     require_unforced(model, "the linear operator")
-    n, size = checks.integer("n", n), checks.integer("size", size, 1)
+    n, size = checked_mode(n), checks.integer("size", size, 1)
     checks.within_memory(_ROW_BYTES * size, f"a matrix of size {size:,}", "choose a smaller size")
     diagonal, hopping = bands(model, n, size, absorbing=absorbing)
     beside = 1j * hopping[1:]
     return diags_array([beside, diagonal + 0j, beside], offsets=[-1, 0, 1], format="csr")
+
+
+def checked_mode(n: Any) -> int:
+    if abs(mode := checks.integer("n", n)) > _MAX_MODE:
+        raise ValueError(f"n must lie between −{_MAX_MODE:,} and {_MAX_MODE:,}")
+    return mode
 
 
 def bands(model: Model, n: int, size: int, *, absorbing: bool) -> Bands:

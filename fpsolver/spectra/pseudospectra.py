@@ -12,10 +12,10 @@ from fpsolver import checks
 from fpsolver.basis.spectrum import Spectrum
 from fpsolver.model import Model, require_unforced
 from fpsolver.result import Result, array, nested
-from fpsolver.spectra.matrix import bands, dephasing_rate
+from fpsolver.spectra.matrix import bands, checked_mode, dephasing_rate
 from fpsolver.spectra.numerical import MAX_SIZE
 from fpsolver.spectra.singular import smallest_singular_values
-from fpsolver.spectra.spectrum import checked_count, checked_modes, spectrum
+from fpsolver.spectra.spectrum import checked_count, spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +79,7 @@ def pseudospectrum(
     imaginary axis and the ``count`` rightmost eigenvalues, and ``size`` is chosen to suit it.
     """
     require_unforced(model, "this spectrum")
-    (n,), count = checked_modes([n]), checked_count(count)
+    n, count = checked_mode(n), checked_count(count)
     if (points := checks.integer("points", points, 2)) > _MAX_POINTS:
         raise ValueError(f"points must be at most {_MAX_POINTS}, not {points}")
     if size is not None and (size := checks.integer("size", size, 1)) > MAX_SIZE:

@@ -78,7 +78,7 @@ def _triangle(diagonal: Columns, hopping: NDArray[np.float64]) -> Columns:
 def _normal_solve(triangle: Columns, v: Columns) -> Columns:
     """(RᴴR)⁻¹v. Two rows of zeros stand for the entries beyond the end."""
     inverse, near, far = triangle
-    x = np.append(v.conj(), np.zeros((2, v.shape[1])), axis=0)
+    x = np.pad(v.conj(), [(0, 2), (0, 0)])
     for l in range(len(v)):
         x[l] *= inverse[l]
         x[l + 1] -= near[l] * x[l]

@@ -13,7 +13,7 @@ from fpsolver import checks
 from fpsolver.basis.spectrum import LANDAU_POLE, MASS_CONSERVATION, Spectrum, rightmost_first
 from fpsolver.model import Model, require_unforced
 from fpsolver.spectra.exact import MAX_VECTOR_SIZE, diagonal_values, exact_values
-from fpsolver.spectra.matrix import mode_gain
+from fpsolver.spectra.matrix import checked_mode, mode_gain
 from fpsolver.spectra.numerical import MAX_SIZE, matrix_values
 from fpsolver.spectra.values import ModeValues
 from fpsolver.theory.threshold import mode_thresholds
@@ -21,8 +21,6 @@ from fpsolver.theory.threshold import mode_thresholds
 METHODS = ("auto", "matrix", "exact")
 # The search for roots is tested to this many per mode, where it takes a few seconds.
 MAX_COUNT = 200
-# n² must be exact in a float, and no density has structure on a finer scale.
-_MAX_MODE = 10**6
 # "auto" tries one small matrix where γ is at least |n|σ, and keeps it if every error is below the
 # second number times σ. That is a tenth of what "auto" promises.
 _TRUSTED_DRIFT = 1.0
@@ -59,7 +57,7 @@ def spectrum(
     the second as ``.check``. The verdict ``stable`` covers every Fourier mode, listed or not.
     """
     require_unforced(model, "this spectrum")
-    modes = (_coupled_modes(model) or [1]) if n is None else checked_modes(n)
+    modes = (_coupled_modes(model) or [1]) if n is None else _checked_modes(n)
     count = checked_count(count)
     checks.choice("method", method, METHODS)
     if size is not None and method == "exact" and not check:
@@ -86,14 +84,11 @@ def _coupled_modes(model: Model) -> list[int]:
     return [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
 
 
-def checked_modes(n: Any) -> list[int]:
+def _checked_modes(n: Any) -> list[int]:
     listed = isinstance(n, list | tuple | range) or np.ndim(n) == 1
     if listed and not 1 <= len(n) <= MAX_COUNT:
         raise ValueError(f"n must be a Fourier mode, or a list of 1 to {MAX_COUNT} of them")
-    modes = [checks.integer("n", mode) for mode in (n if listed else [n])]
-    if max(map(abs, modes)) > _MAX_MODE:
-        raise ValueError(f"n must lie between −{_MAX_MODE:,} and {_MAX_MODE:,}")
-    return list(dict.fromkeys(modes))
+    return list(dict.fromkeys(map(checked_mode, n if listed else [n])))
 
 
 def checked_count(count: Any) -> int:

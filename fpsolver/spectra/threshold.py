@@ -27,7 +27,8 @@ def critical_coupling(model: Model, method: str = "exact") -> float:
     and is 2D for σ = 0. With several harmonics it is the least of their thresholds.
 
     ``method`` "exact" uses the closed form. "matrix" finds where the leading eigenvalue of the
-    truncated matrix crosses the imaginary axis, and agrees with it to 1e-10.
+    truncated matrix crosses the imaginary axis, and agrees with it to 1e-10 unless a lag is within
+    1e-4 of ±π/2.
     """
     checks.choice("method", method, ["exact", "matrix"])
     return (first_threshold if method == "exact" else matrix_threshold)(model).K

@@ -11,6 +11,8 @@ from fpsolver.theory.response import response
 
 # A lag this close to a multiple of π/2 is that multiple, as typed in floating point.
 _TYPED_ANGLE = 1e-14
+# The response is about the reciprocal of the rate at which phases scatter, and must not overflow.
+_SLOWEST_RATE = 1e-300
 
 
 class Threshold(NamedTuple):
@@ -62,6 +64,11 @@ def first_of(thresholds: list[Threshold]) -> Threshold:
 def active_harmonics(model: Model) -> list[int]:
     """The Fourier modes that some K of either sign makes unstable."""
     require_unforced(model, "the threshold")
+    if model.D + model.sigma * (model.sigma / (model.sigma + model.gamma or 1)) < _SLOWEST_RATE:
+        raise ValueError(
+            f"D and sigma²/(sigma + gamma) are both below {_SLOWEST_RATE:g}, too small for a float "
+            "to hold the threshold: choose a longer unit of time"
+        )
     harmonics = zip(model.coupling.weights, model.coupling.lags, strict=True)
     return [
         m

@@ -30,10 +30,13 @@ def test_absorbing_tails_uncover_the_leading_value():
     assert hard.real.max() > -0.4
 
 
-@pytest.mark.parametrize(("size", "message"), [(0, "size must be at least"), (10**12, "memory")])
-def test_bad_size(size, message):
+@pytest.mark.parametrize(
+    ("n", "size", "message"),
+    [(1, 0, "size must be at least"), (1, 10**12, "memory"), (4 * 10**9, 2, "n must lie between")],
+)
+def test_bad_arguments(n, size, message):
     with pytest.raises(ValueError, match=message):
-        fp.linear_operator(fp.Model(gamma=1), 1, size=size)
+        fp.linear_operator(fp.Model(gamma=1), n, size=size)
 
 
 @pytest.mark.parametrize("D", [0, 0.003, 0.3, 50])

@@ -91,5 +91,7 @@ def test_models_without_a_threshold_say_so():
         fp.critical_coupling(fp.Model(gamma=1, coupling=fp.Coupling([-1])))
     with pytest.raises(ValueError, match="no K destabilises"):
         fp.critical_coupling(fp.Model(gamma=1, coupling=fp.Coupling(lags=[math.pi / 2])))
+    with pytest.raises(ValueError, match="unit of time"):
+        fp.critical_coupling(fp.Model(gamma=1e300, sigma=1e-100))
     with pytest.raises(ValueError, match="forcing"):
         fp.critical_coupling(fp.Model(gamma=1, forcing=fp.Forcing(1)))
