@@ -1,23 +1,39 @@
 """How a command's failures reach the terminal."""
 
+import signal
 from typing import Any
 
 import click
 
+from fpsolver import ranks
+from fpsolver.cli import launch
 from fpsolver.errors import ConvergenceError, Interrupted
 
 
 class Commands(click.Group):
     """Turns the failures that a user can mend into one line, with no traceback."""
 
+    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
+        launch.keep_spare_ranks_idle(cmd)
+        super().add_command(cmd, name)
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        with launch.one_voice():
+            return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except BrokenPipeError:  # click ends quietly on this one
-            raise
-        except (ValueError, OSError, ImportError, ConvergenceError) as error:
-            raise click.ClickException(str(error)) from None
-        except KeyboardInterrupt as stop:
-            ours = isinstance(stop, Interrupted)
-            click.echo(str(stop) if ours else "Interrupted.", err=True)
-            ctx.exit(128 + getattr(stop, "signum", 2))
+        with launch.ending_together():
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:  # click ends quietly on this one
+                raise
+            except (ValueError, OSError, ImportError, ConvergenceError) as error:
+                raise click.ClickException(str(error)) from None
+            except Interrupted as stop:  # the ranks have agreed on this one
+                if ranks.leads():
+                    click.echo(str(stop), err=True)
+                ctx.exit(128 + stop.signum)
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ranks.end_all(128 + signal.SIGINT)
+                ctx.exit(128 + signal.SIGINT)

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from fpsolver import ranks
 from fpsolver.result import Result
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.plain import to_plain
@@ -19,7 +20,10 @@ from fpsolver.storage.table import is_csv
 
 @dataclass(frozen=True)
 class Output:
-    """The output flags of a command. Call ``check`` before the work, and the rest after it."""
+    """The output flags of a command. Call ``check`` before the work, and the rest after it.
+
+    Under MPI the first rank alone touches files.
+    """
 
     as_json: bool
     out: Path | None = None
@@ -31,6 +35,8 @@ class Output:
             raise click.UsageError("This result is not a table: end the name of --out in .h5.")
         if self.out and self.plot and self.out.resolve() == self.plot.resolve():
             raise click.UsageError("--out and --plot name the same file: give two names.")
+        if not ranks.leads():
+            return
         if self.out:
             check_writable(self.out, overwrite=self.overwrite)
         if self.plot:
@@ -39,6 +45,8 @@ class Output:
             check_image_path(self.plot, overwrite=self.overwrite)
 
     def write(self, result: Result) -> None:
+        if not ranks.leads():
+            return
         if self.out:
             result.save(self.out, overwrite=self.overwrite)
         if self.plot:
@@ -76,7 +84,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
     """A callback for the share done, which draws a bar if the work is long; None off a terminal."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr.isatty() and ranks.leads()):
         yield None
         return
     from tqdm import tqdm
