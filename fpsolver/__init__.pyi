@@ -1,6 +1,7 @@
 from .basis.state import State as State
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Interrupted as Interrupted
+from .evolution.dedalus.problem import dedalus_problem as dedalus_problem
 from .evolution.evolve import evolve as evolve
 from .evolution.run import Run as Run
 from .initial import Density as Density

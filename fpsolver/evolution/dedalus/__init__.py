@@ -1,0 +1,1 @@
+"""The Dedalus engine. This package and ``problem`` can be imported without Dedalus."""

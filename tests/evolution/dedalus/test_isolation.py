@@ -1,0 +1,46 @@
+"""Dedalus leaves no trace on its user, and its absence is explained."""
+
+import json
+
+LOGGING = """
+import logging, os, sys
+logging.basicConfig(level=logging.WARNING, stream=sys.stdout)
+del os.environ["OPENBLAS_NUM_THREADS"]
+import fpsolver as fp
+def settings():
+    root = logging.root
+    return root.level, list(root.handlers), root.manager.disable, dict(os.environ)
+before = settings()
+fp.evolve(fp.Model(K=2, gamma=1), [0.1], engine="dedalus", basis="chebyshev", modes=(4, 16))
+assert settings() == before
+"""
+WITHOUT = """
+import sys
+sys.modules["dedalus"] = None
+from fpsolver import *
+from fpsolver.cli.main import main
+main("evolve --gamma 1 --t-end 1 --engine dedalus".split())
+"""
+
+
+def test_logging_environment_and_files_are_left_alone(d3, python, tmp_path):
+    (tmp_path / "snapshots").mkdir()
+    (tmp_path / "snapshots" / "snapshots_s1.h5").write_text("mine")
+    before = sorted(tmp_path.rglob("*"))
+    done = python("-c", LOGGING, OMP_NUM_THREADS="2")
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_json_is_clean(d3, python):
+    line = "evolve -K 2 --gamma 1 --times 1 --tol 1e-4 --engine dedalus --json"
+    done = python("-m", "fpsolver", *line.split(), OMP_NUM_THREADS="2")
+    data = json.loads(done.stdout)
+    assert abs(data["R_final"] - 0.7086827108224614) <= data["error"]
+
+
+def test_without_dedalus_one_message_gives_the_command(python):
+    done = python("-c", WITHOUT)
+    assert done.returncode == 1
+    assert done.stderr.count("pip install 'fpsolver[dedalus]'") == 1
+    assert "Traceback" not in done.stderr

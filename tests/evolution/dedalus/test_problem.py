@@ -1,0 +1,68 @@
+"""``dedalus_problem``, and terms added to it."""
+
+import numpy as np
+import pytest
+
+import fpsolver as fp
+
+MODEL = fp.Model(K=2, gamma=1, mu=0.5, D=0.2)
+MODES = (15, 44)
+pytestmark = [pytest.mark.usefixtures("d3"), pytest.mark.parametrize("basis", ["hermite", "chebyshev"])]
+
+
+def native(model, times):
+    return fp.evolve(model, times, tol=1e-10).Z
+
+
+def test_a_term_in_phase_and_time_equals_a_forcing(basis):
+    def drive(problem):
+        sin, cos = (problem.field(lambda phi, f, g=g: g(phi)) for g in (np.sin, np.cos))
+        velocity = 0.7 * (np.sin(2 * problem.t) * cos - np.cos(2 * problem.t) * sin)
+        return -problem.dphi(velocity * problem.p)
+
+    Z = fp.dedalus_problem(MODEL, MODES, basis=basis, term=drive).advance([0.3, 0.5], dt=0.025)
+    assert pytest.approx(native(MODEL.replace(forcing=fp.Forcing(0.7, 2)), [0.3, 0.5]), abs=1e-7) == Z
+
+
+def test_a_term_in_frequency_equals_a_wider_spread(basis):
+    def faster(problem):
+        return -problem.dphi(problem.field(lambda phi, f: 0.2 * f) * problem.p)
+
+    Z = fp.dedalus_problem(MODEL, MODES, basis=basis, term=faster).advance([0.5], dt=0.025)
+    assert pytest.approx(native(MODEL.replace(sigma=1.2, mu=0.6), [0.5]), abs=1e-7) == Z
+
+
+def test_advance_crosses_pulses_and_continues(basis):
+    model = MODEL.replace(forcing=fp.Forcing(1, 3, start=0.11, stop=0.33))
+    problem = fp.dedalus_problem(model, MODES, basis=basis)
+    Z = [*problem.advance([0, 0.05, 0.33, 0.4], dt=0.025), *problem.advance(0.5, dt=0.025)]
+    assert pytest.approx(native(model, [0, 0.05, 0.33, 0.4, 0.5]), abs=1e-7) == Z
+    assert (problem.state().t, problem.state().Z) == pytest.approx((0.5, Z[-1]), abs=1e-13)
+
+
+def test_a_scheme_and_a_handler_of_dedalus_itself_work(basis, d3):
+    model = MODEL.replace(forcing=fp.Forcing(1, 3))
+    problem = fp.dedalus_problem(model, MODES, basis=basis)
+    solver = problem.ivp.build_solver(d3.RK443)
+    handler = solver.evaluator.add_dictionary_handler(iter=1)
+    handler.add_task(d3.Integrate(problem.p), name="mass")
+    for _ in range(20):
+        solver.step(0.01)
+    assert pytest.approx(native(model, [0.2])[0], abs=1e-6) == problem.state().Z
+    assert handler["mass"]["g"].item() == pytest.approx(1, abs=1e-12)
+
+
+def test_grid_values_are_the_density(basis, d3):
+    problem = fp.dedalus_problem(MODEL.replace(sigma=2), MODES, basis=basis)
+    handler = problem.solver.evaluator.add_dictionary_handler(iter=2)
+    handler.add_task(problem.p, name="p")
+    problem.advance(0.1, dt=0.025)
+    state = problem.state()
+    problem.advance(0.125, dt=0.025)
+    phi, x = problem.p.dist.local_grids(*problem.p.domain.bases)
+    assert handler["p"]["g"] == pytest.approx(2 * state.density(phi, 0.5 + 2 * x), abs=1e-12)
+
+
+def test_a_term_must_be_a_function(basis):
+    with pytest.raises(ValueError, match="term must be a function"):
+        fp.dedalus_problem(MODEL, MODES, basis=basis, term="p")
