@@ -1,0 +1,33 @@
+# conda env create -f environment.yml && conda activate fpsolver
+# A test keeps this list in step with pyproject.toml.
+name: fpsolver
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - h5py>=3.11
+  - lazy-loader>=0.4
+  - matplotlib>=3.9
+  - numba>=0.61
+  - numpy>=2.0
+  - scipy>=1.13
+  - tqdm>=4.66
+  # The Dedalus engine, which brings MPI and FFTW.
+  - dedalus>=3.0.5,<3.1
+  - mpi4py>=4
+  # Tests.
+  - h5netcdf
+  - hypothesis
+  - mpmath
+  - mypy
+  - netcdf4
+  - pytest
+  - pytest-xdist
+  - ruff
+  - types-tqdm
+  - xarray
+  - pip
+  - pip:
+      - --editable .
