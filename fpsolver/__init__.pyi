@@ -1,3 +1,4 @@
+from .basis.chebyshev import ChebyshevState as ChebyshevState
 from .basis.state import State as State
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Interrupted as Interrupted

@@ -59,7 +59,9 @@ def test_walls_follow_the_tolerance():
 )
 def test_unusable_densities_are_refused(function, normalize, message):
     with pytest.raises(ValueError, match=message):
-        fp.evolve(fp.Model(gamma=1), [1], initial=fp.Density(function, normalize=normalize), **CHEBYSHEV)
+        fp.evolve(
+            fp.Model(gamma=1), [1], initial=fp.Density(function, normalize=normalize), **CHEBYSHEV
+        )
 
 
 def test_a_state_passes_through_every_engine():
@@ -79,7 +81,6 @@ def test_a_saved_run_loads_and_plots_without_dedalus(python, tmp_path):
     done = python(
         "-c",
         "import sys; sys.modules['dedalus'] = sys.modules['mpi4py'] = None\n"
-        "import fpsolver.basis.chebyshev\n"
         "import fpsolver as fp\n"
         "state = fp.load('run.h5').final\n"
         "state.plot()\n"
