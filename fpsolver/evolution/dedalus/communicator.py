@@ -11,10 +11,30 @@ from fpsolver.evolution.dedalus.library import MPI
 
 T = TypeVar("T")
 
+_ONE_EACH = f"If each rank has a run of its own, set {ranks.INDEPENDENT}=1"
+
 
 def communicator() -> Any:
     """All ranks, unless each of them has work of its own."""
-    return MPI.COMM_SELF if ranks.independent() else MPI.COMM_WORLD
+    if ranks.independent():
+        return MPI.COMM_SELF
+    launched = ranks.place()[1]
+    if launched > 1 and MPI.COMM_WORLD.size == 1:  # each would run alone, and write the same file
+        raise ValueError(
+            f"{launched} ranks were started, but MPI sees only one: use the launcher of the MPI "
+            f"library that mpi4py was built with. {_ONE_EACH}"
+        )
+    return MPI.COMM_WORLD
+
+
+def require_same(comm: Any, request: dict[str, Any]) -> None:
+    """Ranks that shared out the modes of different problems would solve none of them."""
+    requests = comm.allgather(request)
+    if different := [name for name in request if any(r[name] != request[name] for r in requests)]:
+        raise ValueError(
+            f"the ranks share one run, but differ in its {' and '.join(different)}: give all of "
+            f"them the same arguments. {_ONE_EACH}"
+        )
 
 
 def together(comm: Any, action: Callable[[], T]) -> T:

@@ -1,12 +1,17 @@
 """The Dedalus engine's ladder of resolutions, its limits, and its ranks."""
 
 import math
+import zlib
 from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
 
 from fpsolver import checks
 from fpsolver.basis.operator import Modes
 from fpsolver.basis.state import State
-from fpsolver.evolution.dedalus.communicator import communicator, together
+from fpsolver.evolution.checkpoint import settings_of
+from fpsolver.evolution.dedalus.communicator import communicator, require_same, together
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.library import MPI
 from fpsolver.evolution.dedalus.starts import MORE_MODES, start_for
@@ -32,6 +37,8 @@ class DedalusEngine:
 
     def __init__(self, task: Task) -> None:
         self._task, self._comm = task, communicator()
+        if self._comm.size > 1:
+            require_same(self._comm, together(self._comm, lambda: _request(task)))
         if task.modes:
             what = f"modes={tuple(task.modes)}"
             checks.within_memory(self._bytes(task.modes), what, "use fewer modes or more ranks")
@@ -82,3 +89,11 @@ class DedalusEngine:
         """On the busiest rank, which also holds a few whole states."""
         rows = math.ceil((modes.n_max + 1) / self._comm.size)
         return (_BYTES_PER_COEFFICIENT * rows + 64 * (modes.n_max + 1)) * modes.size
+
+
+def _request(task: Task) -> dict[str, Any]:
+    """Enough of ``task`` to tell it from another."""
+    request = settings_of(task) | {"model": task.model, "times": zlib.crc32(task.times.tobytes())}
+    if isinstance(task.initial, State):  # nodes of different makes may differ in the last digits
+        request["initial"]["Z"] = complex(np.round(task.initial.Z, 9))
+    return request
