@@ -73,7 +73,9 @@ def _per_step(quick: bool) -> Claim:
         lambda: problem.advance(problem.solver.sim_time + steps * plain.DT, plain.DT),
         repeats=2 if quick else 5,
     )
-    detail = f"{1e3 * ours / steps:.2g} ms for 8 stages, against {1e3 * theirs / steps:.2g} ms for 4"
+    detail = (
+        f"{1e3 * ours / steps:.2g} ms for 8 stages, against {1e3 * theirs / steps:.2g} ms for 4"
+    )
     claim = "Dedalus engine against that script, per step at its modes"
     return ratio_claim(claim, theirs / ours, 1, detail, quick=quick)
 

@@ -16,7 +16,7 @@ from fpsolver.basis.state import State
 from fpsolver.evolution.dedalus.communicator import communicator
 from fpsolver.evolution.dedalus.coupling import MeanField, to_moments, to_rows
 from fpsolver.evolution.dedalus.forms import DEALIAS, ChebyshevForm, HermiteForm
-from fpsolver.evolution.dedalus.internals import Modewise
+from fpsolver.evolution.dedalus.internals import Modewise, evaluated_whole
 from fpsolver.evolution.dedalus.library import d3
 from fpsolver.evolution.dedalus.scheme import ARK5
 
@@ -55,18 +55,23 @@ class Equation:
         n = self._mean_field.n
         self.p["c"] = to_rows(state.coefficients[n] / self._form.scale, n)
         self.ivp = d3.IVP([self.p, *self._form.taus], time=self.t)
-        self._add_equations(0 if term is None else term(self))
+        self._add_equations(0 if term is None else self._checked(term(self)))
+
+    def _checked(self, term: Any) -> Any:
+        if getattr(term, "dist", None) is not self._dist and not (np.isscalar(term) and term == 0):
+            raise ValueError(
+                f"term must return a Dedalus operand that is built from problem.p, not {term!r}"
+            )
+        return evaluated_whole(term, self.p)
 
     def _add_equations(self, term: Any) -> None:
         model, form, p, dphi = self.model, self._form, self.p, self.dphi
         streaming = dphi((model.mu - self._rotation) * p + model.sigma * form.times_x(p))
-        drift, walls = form.drift(p)
         absorption = Modewise(p, lambda n: sparse.diags_array(form.absorption[n]))
         coupling = d3.GeneralFunction(p.dist, p.domain, (), p.dtype, "c", self._mean_field, [p])
-        linear = streaming - drift - model.D * dphi(dphi(p)) + absorption
-        self.ivp.add_equation((d3.TimeDerivative(p) + linear, coupling + term))
-        for flux in walls:
-            self.ivp.add_equation((flux, 0))
+        linear = d3.TimeDerivative(p) + streaming - model.D * dphi(dphi(p)) + absorption
+        for equation in form.with_drift(p, linear, coupling + term):
+            self.ivp.add_equation(equation)
 
     @cached_property
     def solver(self) -> Any:
@@ -77,6 +82,12 @@ class Equation:
     def dphi(self, operand: Any) -> Any:
         """∂/∂φ of a Dedalus operand."""
         return d3.Differentiate(operand, self._phi)
+
+    def df(self, operand: Any) -> Any:
+        """∂/∂f of a Dedalus operand that has ``p`` as a factor."""
+        if not self.model.sigma:
+            raise ValueError("with sigma = 0 every frequency is mu, so there is no df")
+        return self._form.dx(operand) / self.model.sigma
 
     def field(self, function: Callable[[Any, Any], ArrayLike]) -> Any:
         """``function(phi, f)`` as a Dedalus field that stays on the grid, to multiply ``p`` by."""

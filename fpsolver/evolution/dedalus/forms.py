@@ -22,7 +22,7 @@ class HermiteForm:
     """Hermite functions, in which the drift of the frequencies is diagonal.
 
     A state's coefficients are ``scale`` times the field's, and ``integrals`` gives their ∫ dx. The
-    first ``bulk`` of them carry the broad shape of a density, and ``absorption[n, l]`` damps the last.
+    first ``bulk`` of them carry a density's broad shape, and ``absorption[n, l]`` damps the last.
     """
 
     def __init__(self, state: State, coordinate: Any, fourier: Any, dist: Any) -> None:
@@ -30,21 +30,24 @@ class HermiteForm:
         self.basis = Hermite(coordinate, size, DEALIAS)
         self.scale, self.integrals = np.ones(size), np.eye(1, size)[0]
         self.bulk = 3.0
+        self._raising = sparse.diags_array(
+            np.sqrt(np.arange(1, size)), offsets=-1, shape=(size, size), format="csr"
+        )
         self.taus: list[Any] = []
         self.absorption = operator.least_absorption(
             self._model, state.modes, operator.field_bound(self._model)
         )
 
     def times_x(self, p: Any) -> Any:
-        roots = np.sqrt(np.arange(1, self.basis.size))
-        above = sparse.diags_array(roots, offsets=1, shape=(self.basis.size,) * 2)
-        matrix = above + above.T
-        return Modewise(p, lambda n: matrix)
+        return Modewise(p, self._raising + self._raising.T)
 
-    def drift(self, p: Any) -> tuple[Any, list[Any]]:
-        """γ ∂x(x p + ∂x p), and the expressions that must vanish with it."""
-        matrix = sparse.diags_array(-self._model.gamma * np.arange(self.basis.size))
-        return Modewise(p, lambda n: matrix), []
+    def dx(self, p: Any) -> Any:
+        return Modewise(p, -self._raising)
+
+    def with_drift(self, p: Any, left: Any, right: Any) -> list[tuple[Any, Any]]:
+        """The equations that make ``left`` − γ ∂x(x p + ∂x p) equal ``right``."""
+        decay = sparse.diags_array(self._model.gamma * np.arange(self.basis.size), format="csr")
+        return [(left + Modewise(p, decay), right)]
 
 
 class ChebyshevForm:
@@ -57,24 +60,43 @@ class ChebyshevForm:
         norms = np.where(np.arange(size), math.sqrt(2 / math.pi), math.sqrt(1 / math.pi))
         self.scale, self.integrals = width * norms, chebyshev.means(size)
         self.bulk = width
-        self._x = dist.Field(name="x", bases=self.basis)
-        self._x["c"][..., :2] = np.array([state.lower + state.upper, width]) / 2 / norms[:2]
+        # The recurrence of the orthonormal T_k. Dedalus would rebuild it for each Fourier mode.
+        beside = width / 4 * norms[1:] / norms[:-1]
+        middle = np.full(size, (state.lower + state.upper) / 2)
+        self._x = sparse.diags_array([beside, middle, beside], offsets=[-1, 0, 1], format="csr")
         # Frozen frequencies have no flux, and so need no walls.
         names = ("tau_flux", "tau_drift") if self._model.gamma else ()
         self.taus = [dist.Field(name=name, bases=fourier) for name in names]
         self.absorption = self._absorption(state, width)
 
     def times_x(self, p: Any) -> Any:
-        return self._x * p
+        return Modewise(p, self._x)
 
-    def drift(self, p: Any) -> tuple[Any, list[Any]]:
-        """In flux form, so that with an even size the walls keep the mass exactly."""
+    def dx(self, p: Any) -> Any:
+        return d3.Differentiate(p, self._coordinate)
+
+    def with_drift(self, p: Any, left: Any, right: Any) -> list[tuple[Any, Any]]:
+        """In flux form, with no flux through the walls.
+
+        The first row is exchanged for the integral of the equation, to which the drift adds
+        nothing. Left to rounding, it would add about 5e-16 in each time 1/γ, at any resolution.
+        """
         if not self.taus:
-            return 0, []
+            return [(left, right)]
         first, second = (d3.Lift(tau, self.basis.derivative_basis(1), -1) for tau in self.taus)
-        flux = self._x * p + d3.Differentiate(p, self._coordinate) + first
-        drift = self._model.gamma * (d3.Differentiate(flux, self._coordinate) + second)
-        return drift, [flux(x="left"), flux(x="right")]
+        flux = self.times_x(p) + self.dx(p) + first
+        drift = self._model.gamma * (self.dx(flux) + second)
+        k = np.arange(self.basis.size)
+        others = sparse.diags_array(np.sign(k), format="csr", dtype=float)
+        # ∫ dx of the orthonormal Gegenbauer polynomials of index 2, in which ∂x² p is expanded.
+        integrals = (k % 2 == 0) * (k + 2) / np.sqrt((k + 1) * (k + 3))
+        rows = sparse.vstack([sparse.csr_array(integrals[None]), others[1:]], format="csr")
+        left, right = (
+            Modewise(d3.Convert(side, self.basis.derivative_basis(2)), rows)
+            for side in (left, right)
+        )
+        walls = [(flux(x=wall), 0) for wall in ("left", "right")]
+        return [(left - Modewise(drift, others), right), *walls]
 
     def _absorption(self, state: State, width: float) -> NDArray[np.float64]:
         """Streaming carries structure to high degree at nσ·width/2, where Hermite has 2nσ√size."""

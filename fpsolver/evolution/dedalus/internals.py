@@ -14,6 +14,7 @@ from fpsolver.evolution.dedalus.library import d3
 # isort: split
 # Only now, because the first import of Dedalus has side effects.
 from dedalus.core.basis import IntervalBasis
+from dedalus.core.future import Future
 from dedalus.core.operators import SpectralOperator, SpectralOperator1D
 
 Real = NDArray[np.float64]
@@ -91,28 +92,58 @@ class IntegrateHermite(d3.Integrate, SpectralOperator1D):
 
 
 class Modewise(SpectralOperator):
-    """Applies the sparse ``matrix(n)`` to the coefficients in x of each Fourier mode n."""
+    """Applies a sparse ``matrix``, or ``matrix(n)``, to the coefficients in x of each mode n."""
 
     name = "Modewise"
     first_axis, last_axis = 0, 1
     subaxis_dependence, subaxis_coupling = (True, True), (False, True)
 
-    def __init__(self, operand: Any, matrix: Callable[[int], Any]) -> None:
+    def __init__(self, operand: Any, matrix: Any) -> None:
         super().__init__(operand)
         self.operand, self.matrix = operand, matrix
         self.domain, self.tensorsig, self.dtype = operand.domain, operand.tensorsig, operand.dtype
 
     def new_operand(self, operand: Any, **_: Any) -> Any:
-        return 0 if operand == 0 else Modewise(operand, self.matrix)
+        if operand == 0:
+            return 0
+        # Dedalus drops conversions when it rewrites an operand, and the matrix is for one basis.
+        return Modewise(d3.Convert(operand, self.domain.bases[-1]), self.matrix)
 
     def subproblem_matrix(self, subproblem: Any) -> Any:
-        return sparse.csr_matrix(sparse.block_diag([self.matrix(subproblem.group[0])] * 2))
+        one = sparse.csr_array(self._of_mode(subproblem.group[0]))
+        size = one.shape[0]
+        # Once for the cosine and once for the sine.
+        columns = np.concatenate([one.indices, one.indices + size])
+        starts = np.concatenate([one.indptr, one.indptr[1:] + one.nnz])
+        return sparse.csr_matrix((np.tile(one.data, 2), columns, starts), shape=(2 * size,) * 2)
 
     def operate(self, out: Any) -> None:
         (field,) = self.args
         out.preset_layout(field.layout)
+        if not callable(self.matrix):
+            out.data[:] = (self.matrix @ field.data.T).T
+            return
         for row, n in enumerate(local_rows(field) // 2):
             out.data[row] = self.matrix(n) @ field.data[row]
+
+    def _of_mode(self, n: int) -> Any:
+        return self.matrix(n) if callable(self.matrix) else self.matrix
+
+
+def evaluated_whole(term: Any, p: Any) -> Any:
+    """``term``, hidden from the evaluator, which takes half-finished products to coefficients.
+
+    A velocity has no Hermite coefficients, because it does not fall off like a Gaussian.
+    """
+    if not isinstance(term, Future):
+        return term
+
+    def coefficients(p: Any) -> Real:
+        values = term.evaluate()["c"]
+        p.change_layout("c")  # where the evaluator takes it to be
+        return values
+
+    return d3.GeneralFunction(p.dist, term.domain, (), p.dtype, "c", coefficients, [p])
 
 
 def local_rows(field: Any) -> NDArray[np.int64]:
@@ -134,7 +165,7 @@ class LocalSystem:
         self.L = sparse.block_diag([mode.L_min for mode in modes] or nothing, format="csr")
         self._columns = _positions(solver.state, [(mode, mode.pre_right_pinv) for mode in modes])
         self._rows = _positions(solver.F, [(mode, mode.pre_left) for mode in modes])
-        self._flat = _flatten(solver.state)
+        self._flat, self._flat_F = _flatten(solver.state), np.zeros_like(_flatten(solver.F))
 
     def read(self) -> Real:
         """X, from the solver's fields."""
@@ -155,17 +186,21 @@ class LocalSystem:
             first += math.prod(shape)
         return parts
 
-    def F(self, t: float, **schedule: float) -> Real:
-        """F of the solver's fields. With a ``schedule``, handlers that are due run as well."""
-        solver = self._solver
-        solver.sim_time = t
-        handlers = solver.evaluator.groups["F"]
-        if schedule:
-            schedule |= {"iteration": solver.iteration, "sim_time": t}
-            others = [each for each in solver.evaluator.handlers if each not in handlers]
-            handlers = handlers + [each for each in others if each.check_schedule(**schedule)]
-        solver.evaluator.evaluate_handlers(handlers, **schedule)
-        return _flatten(solver.F)[self._rows]
+    def F(self, t: float) -> Real:
+        """F of the solver's fields. Every equation after the first has none."""
+        self._solver.sim_time = t
+        first = self._solver.problem.eqs[0]["F"].evaluate()["c"]
+        self._flat_F[: first.size] = first.ravel()
+        return self._flat_F[self._rows]
+
+    def run_handlers(self, dt: float, wall_time: float) -> None:
+        """Run those of the user's output handlers that are due, as Dedalus does before a step."""
+        solver, evaluator = self._solver, self._solver.evaluator
+        now = {"iteration": solver.iteration, "sim_time": solver.sim_time}
+        now |= {"timestep": dt, "wall_time": wall_time}
+        handlers = [each for each in evaluator.handlers if each not in evaluator.groups["F"]]
+        if due := [each for each in handlers if each.check_schedule(**now)]:
+            evaluator.evaluate_handlers(due, **now)
 
     def inverse(self, matrix: Any) -> Callable[[Real], Real]:
         if not matrix.nnz:  # a rank that holds no modes

@@ -21,6 +21,8 @@ from fpsolver.evolution.dedalus.tableau import (
 _KEPT_FACTORS = 2
 # The two halves side by side, as [stage, earlier stage, half].
 _BOTH = np.stack([EXPLICIT, IMPLICIT], axis=-1)
+# Stages are solved for their change since the step began, so that rounding is relative to that.
+_BOTH[1:, 0, 1] += DIAGONAL
 
 
 class ARK5:
@@ -37,7 +39,7 @@ class ARK5:
         self._rows, self._columns = (np.unique(index) for index in system.M.nonzero())
         evolving = np.isin(np.arange(system.M.shape[0]), self._rows).astype(float)
         self._L = sparse.csr_array(sparse.diags_array(evolving) @ system.L)
-        self._M_and_walls = system.M + (system.L - self._L)
+        self._walls = sparse.csr_array(system.L - self._L)
         self._undo_M = system.inverse(system.M[self._rows][:, self._columns])
         self._implicit = lru_cache(_KEPT_FACTORS)(self._factorise)
         self._slopes = np.zeros((len(TIMES), 2, len(evolving)))
@@ -46,10 +48,12 @@ class ARK5:
     def step(self, dt: float, wall_time: float) -> None:
         system, slopes, t = self._system, self._slopes, self._solver.sim_time
         X = self._before = system.read()
-        MX = system.M @ X
-        slopes[0] = system.F(t, timestep=dt, wall_time=wall_time), -(self._L @ X)
+        system.run_handlers(dt, wall_time)
+        leak = self._walls @ X
+        slopes[0] = system.F(t), -(self._L @ X)
         for i in range(1, len(TIMES)):
-            X = self._implicit(dt)(MX + np.einsum("jh,jhk", dt * _BOTH[i, :i], slopes[:i]))
+            change = np.einsum("jh,jhk", dt * _BOTH[i, :i], slopes[:i]) - leak
+            X = self._before + self._implicit(dt)(change)
             system.write(X)
             slopes[i] = system.F(t + dt * TIMES[i]), -(self._L @ X)
         # The last stage ends the implicit half. The explicit half has a remainder.
@@ -72,4 +76,4 @@ class ARK5:
         self._system.write(self._before)
 
     def _factorise(self, dt: float) -> Callable[[Real], Real]:
-        return self._system.inverse(self._M_and_walls + dt * DIAGONAL * self._L)
+        return self._system.inverse(self._system.M + self._walls + dt * DIAGONAL * self._L)

@@ -24,9 +24,6 @@ _TAIL_PER_TOL, _THINNER = 0.003, 30.0
 _LOOSEST_TOL = 1e-5
 # Beyond this reach a Gaussian is lost in rounding error.
 _MOST_REACH = 8.5
-# Measured: the drift of the mass by rounding in each time 1/γ. Below the second figure it is
-# covered by the rounding that every run allows for.
-_ROUNDING_PER_RELAXATION, _TIGHTEST_CHECKED = 5e-16, 1e-11
 # An initial condition is searched for structure up to here.
 _SURVEY = Modes(127, 1024)
 # One that is rough in f is smoothed. That takes wider walls, and so many modes for each digit.
@@ -63,7 +60,6 @@ class ChebyshevStart:
                 f"tol={task.tol:g} cannot be met: the initial Density has a slanted or curved "
                 f"jump, or noise. Ask for tol={200 * self._projection.uncertainty:.0e} or more"
             )
-        self._check_stiffness()
         self._reach = min(math.sqrt(-2 * math.log(_TAIL_PER_TOL * self._tol)) - 0.45, _MOST_REACH)
         self._rough = False
         self._for_start = self._survey()
@@ -86,18 +82,6 @@ class ChebyshevStart:
 
     def state(self, modes: Modes, reach: float) -> State:
         return self._projection.state(modes, self._walls(reach), smoothed=self._rough)
-
-    def _check_stiffness(self) -> None:
-        """Both resolutions suffer this rounding alike, so it must stay out of their way."""
-        task = self._task
-        relaxations = task.model.gamma * (float(task.times[-1]) - task.start)
-        least = 100 * _ROUNDING_PER_RELAXATION * relaxations
-        if least > max(task.tol, _TIGHTEST_CHECKED) and not task.modes:
-            raise ConvergenceError(
-                f"tol={task.tol:g} cannot be met: on the Chebyshev basis rounding grows with "
-                f'gamma·t, here {relaxations:.3g}. Use basis="hermite", which is exact in gamma, '
-                f"or ask for tol={2 * least:.0e} or more"
-            )
 
     def _walls(self, reach: float) -> Walls:
         task = self._task
@@ -138,11 +122,12 @@ class ChebyshevStart:
 
 def _with_margin(modes: Modes) -> Modes:
     """A few more modes cost little here, where a second attempt costs several runs."""
-    return Modes(modes.n_max + _SPARE_WAVES, math.ceil(modes.size * _SPARE_SIZE) if modes.size > 1 else 1)
+    size = math.ceil(modes.size * _SPARE_SIZE) if modes.size > 1 else 1
+    return Modes(modes.n_max + _SPARE_WAVES, size)
 
 
 def _even(size: float) -> int:
-    """With an even size the walls keep the mass exactly."""
+    """Measured: an even size is more accurate than the odd sizes on both sides of it."""
     return 2 * math.ceil(size / 2)
 
 

@@ -7,7 +7,10 @@ import fpsolver as fp
 
 MODEL = fp.Model(K=2, gamma=1, mu=0.5, D=0.2)
 MODES = (15, 44)
-pytestmark = [pytest.mark.usefixtures("d3"), pytest.mark.parametrize("basis", ["hermite", "chebyshev"])]
+pytestmark = [
+    pytest.mark.usefixtures("d3"),
+    pytest.mark.parametrize("basis", ["hermite", "chebyshev"]),
+]
 
 
 def native(model, times):
@@ -21,7 +24,9 @@ def test_a_term_in_phase_and_time_equals_a_forcing(basis):
         return -problem.dphi(velocity * problem.p)
 
     Z = fp.dedalus_problem(MODEL, MODES, basis=basis, term=drive).advance([0.3, 0.5], dt=0.025)
-    assert pytest.approx(native(MODEL.replace(forcing=fp.Forcing(0.7, 2)), [0.3, 0.5]), abs=1e-7) == Z
+    assert (
+        pytest.approx(native(MODEL.replace(forcing=fp.Forcing(0.7, 2)), [0.3, 0.5]), abs=1e-7) == Z
+    )
 
 
 def test_a_term_in_frequency_equals_a_wider_spread(basis):

@@ -20,7 +20,7 @@ FLAGS = (
     "-K 2 --gamma 1 --mu 1 -D 0.3 --weights 1,0.4 --lags 0.2,0 --times 0.3,0.6 --tol 1e-5 "
     "--forcing strength=1,frequency=2,start=0.2,stop=0.4"
 )
-# Four Fourier modes on three ranks leave one rank with none, and the coupling reaches past the next.
+# Four Fourier modes on three ranks leave one with none, and the coupling reaches past the next.
 CROWDED = """
 import numpy as np
 import fpsolver as fp
