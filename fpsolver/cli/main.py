@@ -6,6 +6,7 @@ from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
+from fpsolver.cli.spectrum import spectrum
 from fpsolver.version import __version__
 
 
@@ -25,3 +26,4 @@ def main() -> None:
 main.add_command(evolve)
 main.add_command(kc)
 main.add_command(plot)
+main.add_command(spectrum)
