@@ -7,6 +7,13 @@ from .initial import VonMises as VonMises
 from .model import Coupling as Coupling
 from .model import Forcing as Forcing
 from .model import Model as Model
+from .steady.bifurcation import bifurcation as bifurcation
+from .steady.branch import Branch as Branch
+from .steady.onset import Onset as Onset
+from .steady.onset import onset as onset
+from .steady.result import Steady as Steady
+from .steady.stability import stability as stability
+from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
 from .theory.threshold import critical_coupling as critical_coupling
 from .version import __version__ as __version__

@@ -2,9 +2,11 @@
 
 import click
 
+from fpsolver.cli.bifurcation import bifurcation
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
+from fpsolver.cli.stationary import stationary
 from fpsolver.version import __version__
 
 
@@ -23,3 +25,5 @@ def main() -> None:
 
 main.add_command(kc)
 main.add_command(plot)
+main.add_command(stationary)
+main.add_command(bifurcation)
