@@ -1,0 +1,1 @@
+"""States that stand still in a rotating frame, their branches and their stability."""

@@ -1,0 +1,63 @@
+"""The density of a stationary state. It needs more modes than the state's moments do."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis.operator import Modes, quarter_turns
+from fpsolver.basis.state import State
+from fpsolver.model import Model
+from fpsolver.steady.point import Point
+from fpsolver.steady.resolution import converged, modes_on
+from fpsolver.steady.verdict import undamped
+
+# The error sought, as a share of the peak, and the most work of one real solve (about 20 ms).
+_SOUGHT_SHARE, _WORK = 1e-8, 1e8
+# Past this share of the peak the density is not converging yet, and its error has no bound.
+_UNBOUNDED_SHARE = 0.1
+# The density is compared within this many σ of μ, past which it is below 1e-7 of its peak.
+_REACH = 6.0
+
+
+def state_of(point: Point, model: Model) -> State:
+    """The state at t = 0 in the laboratory frame."""
+    problem = point.problem
+    u = problem.coefficients(point.y, modes_on(problem, point.rung))
+    if point.incoherent:
+        return _state(model, u, density_error=0.0)
+    if undamped(model):  # the locked oscillators lie on a line
+        return _state(model, u, point.phase, math.inf)
+    peak = _largest(model, u)
+
+    def distance(fine: NDArray, coarse: NDArray) -> NDArray[np.float64]:
+        difference = fine.copy()
+        difference[: len(coarse), : coarse.shape[1]] -= coarse
+        return np.array([_largest(model, difference)])
+
+    u, (error,) = converged(
+        problem,
+        point.rung,
+        lambda modes: problem.coefficients(point.y, modes),
+        distance,
+        tol=_SOUGHT_SHARE * peak,
+        work=_WORK * len(problem.units) ** 2,
+    )
+    modes = Modes(len(u) - 1, u.shape[1])
+    error += distance(u, problem.coefficients(point.y + point.errors, modes))[0]
+    bounded = error <= _UNBOUNDED_SHARE * _largest(model, u)
+    return _state(model, u, point.phase, float(error) if bounded else math.inf)
+
+
+def _state(model: Model, u: NDArray, phase: float = 0.0, density_error: float = math.nan) -> State:
+    turns = np.exp(1j * phase * np.arange(len(u)))[:, None] * quarter_turns(u.shape[1])
+    return State(model=model, t=0.0, coefficients=u * turns, density_error=density_error)
+
+
+def _largest(model: Model, u: NDArray) -> float:
+    """The largest size of the function with coefficients ``u``, at four points per wave."""
+    state, phi = _state(model.replace(mu=0.0), u), np.linspace(-np.pi, np.pi, 4 * len(u) + 1)
+    if model.sigma == 0:
+        return float(abs(state.phase_marginal(phi)).max())
+    x = np.linspace(-_REACH, _REACH, 8 * math.isqrt(u.shape[1]) + 17)
+    return float(abs(state.density(phi, model.sigma * x)).max())

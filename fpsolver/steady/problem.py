@@ -1,0 +1,136 @@
+"""Self-consistency: the field that a state makes must be the field that holds it.
+
+In a given field the stationary equation is linear. One banded solve returns the moments G that
+the field holds, so the only nonlinear unknowns are a few numbers,
+
+    y = (Z_m of each harmonic, as real or real and imaginary parts;  ν/scale;  K/scale),
+
+where the frame rotates at μ + ν. The equations are G(y) = Z.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis.operator import Modes, gains
+from fpsolver.basis.sparse import Entries, Factors, Lattice, Parts
+from fpsolver.model import Model
+from fpsolver.steady.frame import steady_drive
+from fpsolver.theory.response import response
+
+Vector = NDArray[np.float64]
+EPSILON = float(np.finfo(float).eps)
+# Where y holds the detuning and the coupling.
+DETUNING, COUPLING = -2, -1
+# A lag of π or 2π, typed in floating point, leaves an imaginary part of this share in its gain.
+_REAL_GAIN = 4 * EPSILON
+# Lattices kept for reuse: one resolution, and the four that its error is taken from.
+_KEPT_LATTICES = 8
+
+
+class Linearisation(NamedTuple):
+    """The equations at one y, their derivatives by y, and the rounding error of each."""
+
+    residual: Vector
+    jacobian: Vector
+    rounding: Vector
+
+
+class Problem:
+    """The stationary states of ``model`` that repeat ``stride`` times around the circle.
+
+    Without forcing, the moment of harmonic ``lead`` is kept real, which fixes the phase, and the
+    equations are divided by it, which removes incoherence from their roots. ``scale`` is the
+    unit of ν and K. Reflection symmetry is used where the model has it, unless ``skew``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        stride: int = 1,
+        lead: int | None = None,
+        scale: float | None = None,
+        skew: bool = False,
+    ) -> None:
+        self.model, self.stride, self.drive = model, stride, steady_drive(model)
+        self.harmonics = np.arange(stride, len(model.coupling.weights) + 1, stride)
+        self.scale = scale or 2 / response(model, 0).real
+        self.forced_detuning = self.drive.frequency - model.mu if self.drive else 0.0
+        every_gain = gains(model.replace(K=1.0))
+        self.gains = every_gain[self.harmonics - 1]
+        lagged = abs(every_gain.imag) > _REAL_GAIN * abs(every_gain)
+        self.symmetric = not (skew or lagged.any() or self.forced_detuning)
+        self.parts: Parts = "real" if self.symmetric else "both"
+        self.units = np.array([1] if self.symmetric else [1, 1j])
+        self.count = len(self.harmonics) * len(self.units)
+        self.amplitude = None if self.drive else ((lead or stride) // stride - 1) * len(self.units)
+        self.free = np.ones(self.count + 2, bool)
+        self.free[DETUNING if self.amplitude is None or self.symmetric else self.amplitude + 1] = 0
+        self.lattice: Callable[[Modes], Lattice] = lru_cache(_KEPT_LATTICES)(self._lattice)
+
+    def vector(self, moments: NDArray, detuning: float, K: float) -> Vector:
+        parts = (moments[:, None] * self.units.conj()).real.ravel()
+        return np.append(parts, np.array([detuning, K]) / self.scale)
+
+    def moments(self, y: Vector) -> NDArray[np.complex128]:
+        return y[: self.count].reshape(-1, len(self.units)) @ self.units + 0j
+
+    def detuning(self, y: Vector) -> float:
+        return float(y[DETUNING] * self.scale)
+
+    def coupling(self, y: Vector) -> float:
+        return float(y[COUPLING] * self.scale)
+
+    def field(self, y: Vector) -> NDArray[np.complex128]:
+        """H_m for each harmonic. The frame is turned so that the forcing is real."""
+        field = self.coupling(y) * self.gains * self.moments(y)
+        field[0] += self.drive.strength if self.drive else 0
+        return field
+
+    def coefficients(self, y: Vector, modes: Modes) -> NDArray[np.complex128]:
+        """The u[n,l] that the field of ``y`` holds."""
+        return self.lattice(modes).unpack(self._solve(y, modes)[0])
+
+    def residual(self, y: Vector, modes: Modes) -> Vector:
+        held = self._solve(y, modes)[0][self.lattice(modes).moments()]
+        return (held - y[: self.count]) / self._divisor(y)
+
+    def linearise(self, y: Vector, modes: Modes) -> Linearisation:
+        """The derivatives come from the adjoint solution of each moment, by the same factors."""
+        lattice, divisor = self.lattice(modes), self._divisor(y)
+        x, matrix, factors = self._solve(y, modes)
+        outputs = np.zeros((lattice.size, self.count))
+        outputs[lattice.moments(), np.arange(self.count)] = 1
+        adjoint = factors.solve(outputs, transposed=True).T
+        residual = (x[lattice.moments()] - y[: self.count]) / divisor
+        jacobian = adjoint @ lattice.pushes(x).T @ self._field_derivatives(y, lattice)
+        jacobian[:, DETUNING] = adjoint @ lattice.turning.times(x) * self.scale
+        jacobian[:, : self.count] -= np.eye(self.count)
+        if self.amplitude is not None:
+            jacobian[:, self.amplitude] -= residual
+        # Each equation is off by about ε times the size of its terms, independently of the others.
+        terms = matrix._replace(values=abs(matrix.values)).times(abs(x))
+        rounding = EPSILON * (np.linalg.norm(adjoint * terms, axis=1) + 2 * abs(y[: self.count]))
+        return Linearisation(residual, jacobian / divisor, rounding / abs(divisor))
+
+    def _divisor(self, y: Vector) -> float:
+        return 1.0 if self.amplitude is None else float(y[self.amplitude])
+
+    def _solve(self, y: Vector, modes: Modes) -> tuple[Vector, Entries, Factors]:
+        lattice, field = self.lattice(modes), self.field(y)
+        matrix = lattice.matrix(field, self.detuning(y))
+        factors = lattice.factorise(matrix, lattice.tails(field))
+        return factors.solve(lattice.components(field) @ lattice.sources), matrix, factors
+
+    def _field_derivatives(self, y: Vector, lattice: Lattice) -> Vector:
+        """∂h/∂y."""
+        changes = [self.coupling(y) * self.gains * self.moments(e) for e in np.eye(len(y))]
+        changes[COUPLING] = self.scale * self.gains * self.moments(y)
+        return np.column_stack([lattice.components(change) for change in changes])
+
+    def _lattice(self, modes: Modes) -> Lattice:
+        return Lattice(self.model, modes, self.harmonics.tolist(), self.stride, self.parts)

@@ -1,0 +1,122 @@
+"""The ladder of resolutions, and the truncation error that its lower rungs reveal."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis.operator import Modes
+from fpsolver.basis.sparse import bandwidth
+from fpsolver.steady.problem import Problem
+
+# Rung k has 8·2^(k/3) modes. One rung cuts the error about tenfold.
+_LOWEST, _RUNGS_PER_DOUBLING = 8, 3
+# The distance to the rung below, times this, covers an error that falls as slowly as 1/modes.
+NEAR_WEIGHT = 4.0
+# An error can oscillate, so two rungs can agree by chance. The rung below those two guards that.
+FAR_WEIGHT = 0.2
+# The most work (unknowns × half-width²) and memory (bytes) of one factorisation: about a second.
+WORK_LIMIT = 6e9
+_BAND_LIMIT = 2**29
+# Assembly costs as much as this work, and this many bytes, per unknown and field component.
+_ASSEMBLY_WORK, _ASSEMBLY_BYTES = 2500, 400
+# A rung and the four below it, some of which the next rung needs again.
+_KEPT_VALUES = 5
+
+
+class Rung(NamedTuple):
+    """A place on the ladder of each axis."""
+
+    fourier: int
+    hermite: int
+
+    def moved(self, fourier: int, hermite: int) -> "Rung":
+        return Rung(self.fourier + fourier, self.hermite + hermite)
+
+    def joined(self, other: "Rung") -> "Rung":
+        return Rung(max(self.fourier, other.fourier), max(self.hermite, other.hermite))
+
+
+# The lowest rung whose error is estimated: 16 × 16 modes.
+FIRST = Rung(3, 3)
+
+
+def count_on(rung: int) -> int:
+    return round(_LOWEST * 2 ** (rung / _RUNGS_PER_DOUBLING))
+
+
+def modes_on(problem: Problem, rung: Rung) -> Modes:
+    """The modes of ``rung``, with room for every harmonic. Identical frequencies need one size."""
+    count = count_on(rung.fourier) + 2 * (len(problem.harmonics) - 1)
+    return Modes(problem.stride * count, count_on(rung.hermite) if problem.model.sigma else 1)
+
+
+def rung_of(problem: Problem, modes: Modes) -> Rung:
+    """The lowest rung that has at least ``modes``."""
+    rung = FIRST
+    while (have := modes_on(problem, rung)).n_max < modes.n_max or have.size < modes.size:
+        rung = rung.moved(have.n_max < modes.n_max, have.size < modes.size)
+    return rung
+
+
+def affordable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
+    n_max, size = modes_on(problem, rung)
+    count, parts = n_max // problem.stride, len(problem.units)
+    unknowns, width = count * size * parts, bandwidth(count, size, parts, len(problem.harmonics))
+    fits = unknowns * (24 * width + _ASSEMBLY_BYTES * (problem.count + 2)) <= _BAND_LIMIT
+    return fits and unknowns * (width**2 + _ASSEMBLY_WORK * problem.count) <= work
+
+
+def truncation_errors(
+    problem: Problem, rung: Rung, distance: Callable[[Modes], NDArray[np.float64]]
+) -> NDArray[np.float64]:
+    """The error that each axis leaves at ``rung``, along a new first axis.
+
+    ``distance(modes)`` is how far the values at ``modes`` lie from those at ``rung``.
+    """
+
+    def along(fourier: int, hermite: int) -> NDArray[np.float64]:
+        near, far = (modes_on(problem, rung.moved(-k * fourier, -k * hermite)) for k in (1, 2))
+        return NEAR_WEIGHT * distance(near) + FAR_WEIGHT * distance(far)
+
+    fourier = along(1, 0)
+    return np.array([fourier, along(0, 1) if problem.model.sigma else np.zeros_like(fourier)])
+
+
+def higher(
+    problem: Problem, rung: Rung, excess: NDArray[np.float64], work: float = WORK_LIMIT
+) -> Rung | None:
+    """The rung to try next, given each axis's error over what is allowed; None at the limit."""
+    excess = np.nan_to_num(excess, nan=np.inf)
+    wanted = excess >= min(0.5, excess.max())
+    # An axis whose error is far smaller may only be echoing the other one.
+    wanted &= excess >= excess.max() / 1e3
+    for steps in (wanted * np.where(excess > 300, 2, 1), wanted * 1):
+        if affordable(problem, candidate := rung.moved(*steps.tolist()), work):
+            return candidate
+    return None
+
+
+def converged(
+    problem: Problem,
+    rung: Rung,
+    values: Callable[[Modes], NDArray],
+    distance: Callable[[NDArray, NDArray], NDArray[np.float64]],
+    *,
+    tol: float,
+    work: float = WORK_LIMIT,
+) -> tuple[NDArray, NDArray[np.float64]]:
+    """``values`` and their errors, on the first rung that meets ``tol`` or the last in ``work``."""
+    values = lru_cache(_KEPT_VALUES)(values)
+    while True:
+        best = values(modes_on(problem, rung))
+        errors = truncation_errors(problem, rung, lambda modes: distance(best, values(modes)))  # noqa: B023
+        if errors.sum(axis=0).max() <= tol:
+            break
+        following = higher(problem, rung, errors.reshape(2, -1).max(axis=1) / tol, work)
+        if following is None:
+            break
+        rung = following
+    return best, errors.sum(axis=0)
