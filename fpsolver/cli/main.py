@@ -3,6 +3,7 @@
 import click
 
 from fpsolver.cli.bifurcation import bifurcation
+from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
@@ -23,6 +24,7 @@ def main() -> None:
     """
 
 
+main.add_command(evolve)
 main.add_command(kc)
 main.add_command(plot)
 main.add_command(stationary)

@@ -1,0 +1,137 @@
+"""A first guess at the Hermite resolution.
+
+A poor guess costs only time, with one exception. The error control cannot see what both of its
+resolutions lack, so the guess must hold any structure that would reach Z from far out, past modes
+that are empty: a ripple in the initial condition, or an echo.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis import operator
+from fpsolver.basis.operator import Modes
+from fpsolver.basis.state import State
+from fpsolver.evolution.engine import Task
+from fpsolver.initial import Density, InPhase, VonMises
+from fpsolver.model import Model, forcing_edges
+from fpsolver.theory.response import response
+
+# A loose tolerance still gets this many digits, below which convergence is not yet regular.
+_LEAST_DIGITS = 5.0
+# Point values of the density are resolved too, to about √tol, within these many modes.
+_SMOOTH = Modes(191, 96)
+# Fewer digits of the density than a figure shows are not worth any modes.
+_VISIBLE_DIGITS = 1.5
+# A function is searched for ripples up to here.
+_SURVEY = Modes(127, 768)
+
+
+def first_modes(task: Task) -> Modes:
+    """The coarser of the two resolutions to try first."""
+    digits = max(-math.log10(task.tol), _LEAST_DIGITS)
+    model = task.model
+    # The field in units of the paper's threshold, whose χ(0) is the time that dephasing takes.
+    strength = operator.field_bound(model) * response(model, 0).real / 2
+    guesses = [
+        _for_moments(model, strength, digits),
+        _for_density(model, strength, digits / 2),
+        _for_start(task),
+        _for_echoes(task),
+    ]
+    n_max, size = (math.ceil(max(counts)) for counts in zip(*guesses, strict=True))
+    return Modes(max(n_max, 4 * len(model.coupling.weights) + 3), size if model.sigma else 1)
+
+
+def _for_moments(model: Model, strength: float, digits: float) -> tuple[float, float]:
+    """Fitted to the least resolutions that reach 10^−digits, for γ/σ ≤ 1e3 and K ≤ 20 Kc."""
+    field, drift = operator.field_bound(model), model.gamma + model.D / 2
+    n_max = size = 0.0
+    if field:
+        n_max = (5.2 * digits - 12) * min(math.sqrt(strength / 2), 1.3)
+        n_max /= 1 + min(2 * drift / field, 1) / 4
+        n_max = min(n_max, _last_fourier_mode(model, field, digits) + digits / 2)
+        n_max *= math.sqrt(len(model.coupling.weights))
+    if model.sigma:
+        squeeze = field / (5 * model.sigma + 2 * drift) / (1 + any(model.coupling.lags))
+        locked = max(1 / (1 + squeeze * squeeze), 0.25)
+        size = 2 + (6.9 * digits - 7) * locked / (1 + drift / model.sigma) ** 0.75
+    return n_max, size
+
+
+def _for_density(model: Model, strength: float, digits: float) -> tuple[float, float]:
+    """What point values need, in the Gaussian approximation to a locked state, if it is smooth.
+
+    There φ = slope·x + noise, and c[n,l] falls as (slope²/Var φ)^(l/2). The finer twin has the
+    third more modes that the last digit and the absorbing tails take.
+    """
+    order = math.sqrt(1 - max(strength, 1.1) ** -3)
+    field = order * operator.field_bound(model)
+    if not field:
+        return 0, 0
+    n_max, size = _last_fourier_mode(model, field, digits), 0.0
+    if model.sigma:
+        noise = operator.spreading(model, field) / field
+        slope = model.sigma / (field + model.gamma)
+        per_mode = math.log10(1 + noise / max(slope * slope, 1e-300)) / 2
+        if per_mode * _SMOOTH.size < _VISIBLE_DIGITS:
+            return 0, 0
+        size = min(digits / per_mode, 2 * _SMOOTH.size / 3)
+    return (n_max, size) if n_max <= _SMOOTH.n_max else (0, 0)
+
+
+def _last_fourier_mode(model: Model, field: float, digits: float) -> float:
+    """The n at which exp(−n² Var(φ | f)/2) is 10^−digits, for oscillators locked by ``field``."""
+    spreading = operator.spreading(model, field)
+    return math.sqrt(2 * math.log(10) * digits * field / spreading) if spreading else math.inf
+
+
+def _for_start(task: Task) -> Modes:
+    """Room for the initial density where it is smooth, and for its ripples in any case."""
+    initial, model = task.initial, task.model
+    if isinstance(initial, State):
+        survey = Modes(initial.modes.n_max, max(initial.modes.size, _SMOOTH.size))
+    elif isinstance(initial, Density):
+        survey = _SURVEY
+    else:
+        assert isinstance(initial, VonMises | InPhase)
+        stationary = initial.frequencies(model) == (model.mu, model.sigma)
+        survey = Modes(_SMOOTH.n_max + 1, 1 if stationary else 2 * _SMOOTH.size)
+    magnitudes = abs(task.projection.coefficients(survey if model.sigma else Modes(survey[0], 1)))
+    # A State's last modes are its own run's margin; keeping all would widen each run in a chain.
+    share = 0.6 if isinstance(initial, State) else 1.0
+    counts = []
+    for other, most in ((1, _SMOOTH.n_max), (0, _SMOOTH.size)):
+        envelope = magnitudes.max(axis=other)
+        last = int(np.flatnonzero(envelope > task.tol).max(initial=0))
+        smooth = math.ceil(share * last) + 1 if last <= most else 0
+        counts.append(max(smooth, _last_ripple(envelope, task.tol * magnitudes[1:].max() / 10)))
+    return Modes(*counts)
+
+
+def _last_ripple(envelope: NDArray[np.float64], least: float) -> int:
+    """The last index at which ``envelope`` stands well above the stretch some way before it."""
+    if (np.diff(envelope) <= 0).all():
+        return 0
+    for index in np.flatnonzero(envelope > max(least, 1e-13))[::-1].tolist():
+        before = envelope[index // 2 : max(3 * index // 4, index // 2 + 2)]
+        if index > 4 and envelope[index] > 4 * before.max():
+            return index + 1
+    return 0
+
+
+def _for_echoes(task: Task) -> Modes:
+    """A harmonic m ≥ 2 couples n < 0 to n > 0, so that a pulse can undo earlier dephasing.
+
+    Dephasing for a time τ is stored near l = (στ)², for as long as drift and noise leave it.
+    """
+    model = task.model
+    edges = forcing_edges(model, task.start, task.times[-1])
+    if not (edges and operator.gains(model)[1:].any()):
+        return Modes(0, 0)
+    ages = np.linspace(0, edges[-1] - task.start, 1025)[1:]
+    drift = model.gamma * ages
+    lost = model.D * ages + (model.sigma * ages) ** 2 * drift / (3 + drift + drift * drift)
+    age = ages[np.maximum.accumulate(lost) < -math.log(task.tol)].max(initial=0)
+    return Modes(0, math.ceil(1.2 * (model.sigma * age) ** 2))
