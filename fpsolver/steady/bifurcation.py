@@ -14,11 +14,11 @@ from fpsolver.steady.continuation import Path, path_from_onset, path_from_zero
 from fpsolver.steady.expansion import expand
 from fpsolver.steady.placement import path_lengths, sine_couplings
 from fpsolver.steady.point import Point, checked_tolerance, incoherence, require
-from fpsolver.steady.problem import COUPLING, Problem, Vector
+from fpsolver.steady.problem import COUPLING, Problem, Vector, undamped
 from fpsolver.steady.resolution import FIRST
 from fpsolver.steady.search import Search
 from fpsolver.steady.sine import is_sine, sine_points
-from fpsolver.steady.verdict import is_stable, thresholds_towards, undamped
+from fpsolver.steady.verdict import is_stable, thresholds_towards
 from fpsolver.theory.threshold import Threshold, first_threshold
 
 # No figure needs more, and the work and memory grow in proportion.

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes, quarter_turns
+from fpsolver.basis.operator import quarter_turns
 from fpsolver.basis.state import State
 from fpsolver.model import Model
 from fpsolver.steady.point import Point
+from fpsolver.steady.problem import undamped
 from fpsolver.steady.resolution import converged, modes_on
-from fpsolver.steady.verdict import undamped
 
 # The error sought, as a share of the peak, and the most work of one real solve (about 20 ms).
 _SOUGHT_SHARE, _WORK = 1e-8, 1e8
@@ -35,7 +35,7 @@ def state_of(point: Point, model: Model) -> State:
         difference[: len(coarse), : coarse.shape[1]] -= coarse
         return np.array([_largest(model, difference)])
 
-    u, (error,) = converged(
+    u, (error,), rung = converged(
         problem,
         point.rung,
         lambda modes: problem.coefficients(point.y, modes),
@@ -43,8 +43,7 @@ def state_of(point: Point, model: Model) -> State:
         tol=_SOUGHT_SHARE * peak,
         work=_WORK * len(problem.units) ** 2,
     )
-    modes = Modes(len(u) - 1, u.shape[1])
-    error += distance(u, problem.coefficients(point.y + point.errors, modes))[0]
+    error += distance(u, problem.coefficients(point.y + point.errors, modes_on(problem, rung)))[0]
     bounded = error <= _UNBOUNDED_SHARE * _largest(model, u)
     return _state(model, u, point.phase, float(error) if bounded else math.inf)
 

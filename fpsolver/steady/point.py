@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.errors import ConvergenceError
-from fpsolver.steady.problem import COUPLING, EPSILON, Problem, Vector
+from fpsolver.steady.problem import COUPLING, EPSILON, Problem, Vector, undamped
 from fpsolver.steady.resolution import FIRST, Rung, modes_on
 
 # Looser than this, a rung may be too coarse for its error to be estimated.
 _LOOSEST = 1e-3
+# Phases per wave of the highest harmonic, in the search for wells.
+_SAMPLES = 256
 
 
 class Point(NamedTuple):
@@ -78,17 +80,32 @@ def checked_tolerance(tol: float) -> float:
 
 
 def require(point: Point, tol: float) -> Point:
-    """``point``, if it meets ``tol``."""
+    """``point``, if it meets ``tol`` and the model determines it."""
+    if undamped(point.problem.model) and _has_several_wells(point):
+        raise ConvergenceError(
+            f"at K = {point.K:.9g} some oscillators can lock at more than one phase, and with "
+            "gamma = D = 0 their history decides at which: there is no one stationary state, so "
+            "make gamma or D positive, or follow the model with evolve"
+        )
     if point.error <= tol:
         return point
-    n_max, size = modes_on(point.problem, point.rung)
+    looser = f"ask for tol = {2 * point.error:.1g} or more"
     if point.rounding * 8 > point.error:
-        cause = "rounding allows no better, the more so the nearer K is to the onset or to a fold"
-        remedy = ""
+        cause = (
+            "rounding allows no better right at the onset or a fold, or where oscillators hardly "
+            f"ever pass between clusters: {looser}"
+        )
     else:
-        cause = f"{n_max} × {size} modes are the limit"
-        remedy = ", or raise gamma or D"
+        n_max, size = modes_on(point.problem, point.rung)
+        cause = f"{n_max} × {size} modes are the limit: {looser}, or raise gamma or D"
     raise ConvergenceError(
         f"the state at K = {point.K:.12g} reached an error of {point.error:.2g}, not tol = "
-        f"{tol:g}, because {cause}: ask for tol = {2 * point.error:.1g} or more{remedy}"
+        f"{tol:g}, because {cause}"
     )
+
+
+def _has_several_wells(point: Point) -> bool:
+    """Whether v(φ) falls over more than one stretch of its period."""
+    field = point.problem.field(point.y)
+    slope = np.fft.irfft(np.append(0, field * point.problem.harmonics), _SAMPLES * len(field))
+    return bool(np.count_nonzero((slope > 0) != np.roll(slope > 0, 1)) > 2)

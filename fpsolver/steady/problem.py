@@ -31,6 +31,11 @@ _REAL_GAIN = 4 * EPSILON
 _KEPT_LATTICES = 8
 
 
+def undamped(model: Model) -> bool:
+    """With neither drift nor noise, every state has a continuous spectrum on the imaginary axis."""
+    return model.gamma == 0 and model.D == 0
+
+
 class Linearisation(NamedTuple):
     """The equations at one y, their derivatives by y, and the rounding error of each."""
 

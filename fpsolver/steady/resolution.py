@@ -9,17 +9,25 @@ from numpy.typing import NDArray
 
 from fpsolver.basis.operator import Modes
 from fpsolver.basis.sparse import bandwidth
-from fpsolver.steady.problem import Problem
+from fpsolver.steady.problem import Problem, undamped
 
 # Rung k has 8·2^(k/3) modes. One rung cuts the error about tenfold.
 _LOWEST, _RUNGS_PER_DOUBLING = 8, 3
 # The distance to the rung below, times this, covers an error that falls as slowly as 1/modes.
 NEAR_WEIGHT = 4.0
+# Where the rung below that one is not this many times as far, the error falls as a power of the
+# modes. The larger weight covers powers down to −0.35.
+_SLOW_RATIO, _SLOW_WEIGHT = 4.0, 12.0
 # An error can oscillate, so two rungs can agree by chance. The rung below those two guards that.
 FAR_WEIGHT = 0.2
+# Below this rung (32 modes) one rung may gain little, and the guard has its full weight.
+_STEADY_RUNG = 6
 # The most work (unknowns × half-width²) and memory (bytes) of one factorisation: about a second.
 WORK_LIMIT = 6e9
 _BAND_LIMIT = 2**29
+# With several harmonics and neither drift nor noise the error falls only as a power of the modes,
+# so more work than this buys next to nothing.
+_UNDAMPED_WORK = 5e8
 # Assembly costs as much as this work, and this many bytes, per unknown and field component.
 _ASSEMBLY_WORK, _ASSEMBLY_BYTES = 2500, 400
 # A rung and the four below it, some of which the next rung needs again.
@@ -41,6 +49,12 @@ class Rung(NamedTuple):
 
 # The lowest rung whose error is estimated: 16 × 16 modes.
 FIRST = Rung(3, 3)
+
+
+class Converged(NamedTuple):
+    values: NDArray
+    errors: NDArray[np.float64]
+    rung: Rung
 
 
 def count_on(rung: int) -> int:
@@ -65,6 +79,8 @@ def affordable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
     n_max, size = modes_on(problem, rung)
     count, parts = n_max // problem.stride, len(problem.units)
     unknowns, width = count * size * parts, bandwidth(count, size, parts, len(problem.harmonics))
+    if len(problem.harmonics) > 1 and undamped(problem.model):
+        work = min(work, _UNDAMPED_WORK)
     fits = unknowns * (24 * width + _ASSEMBLY_BYTES * (problem.count + 2)) <= _BAND_LIMIT
     return fits and unknowns * (width**2 + _ASSEMBLY_WORK * problem.count) <= work
 
@@ -78,8 +94,10 @@ def truncation_errors(
     """
 
     def along(fourier: int, hermite: int) -> NDArray[np.float64]:
-        near, far = (modes_on(problem, rung.moved(-k * fourier, -k * hermite)) for k in (1, 2))
-        return NEAR_WEIGHT * distance(near) + FAR_WEIGHT * distance(far)
+        lower = (rung.moved(-k * fourier, -k * hermite) for k in (1, 2))
+        near, far = (distance(modes_on(problem, below)) for below in lower)
+        weight = np.where(far < _SLOW_RATIO * near, _SLOW_WEIGHT, NEAR_WEIGHT)
+        return weight * near + (FAR_WEIGHT if rung[hermite] >= _STEADY_RUNG else 1.0) * far
 
     fourier = along(1, 0)
     return np.array([fourier, along(0, 1) if problem.model.sigma else np.zeros_like(fourier)])
@@ -107,7 +125,7 @@ def converged(
     *,
     tol: float,
     work: float = WORK_LIMIT,
-) -> tuple[NDArray, NDArray[np.float64]]:
+) -> Converged:
     """``values`` and their errors, on the first rung that meets ``tol`` or the last in ``work``."""
     values = lru_cache(_KEPT_VALUES)(values)
     while True:
@@ -119,4 +137,4 @@ def converged(
         if following is None:
             break
         rung = following
-    return best, errors.sum(axis=0)
+    return Converged(best, errors.sum(axis=0), rung)

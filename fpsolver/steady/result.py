@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # A curve is drawn to this share of the field, with this much work for one solve (about 0.1 s).
 _DRAWING_TOL, _DRAWING_WORK = 3e-3, 4e8
+# The repr names this many harmonics.
+_SHOWN = 3
 VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
 
 
@@ -95,7 +97,7 @@ class Steady(Result, kind="steady"):
         return plot_velocity(self, f, values, errors * abs(point.problem.field(point.y)).sum(), ax)
 
     def __repr__(self) -> str:
-        columns = {"R": self.R} | harmonic_columns(self.moments)
+        columns = {"R": self.R} | harmonic_columns(self.moments[:_SHOWN])
         sizes = ", ".join(f"{name}={value:.10g}" for name, value in columns.items())
         return (
             f"Steady({sizes}, error={self.error:.1e}, frequency={self.frequency:.9g}, "

@@ -11,10 +11,10 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.steady.eigenvalues import Ritz
 from fpsolver.steady.newton import refine
 from fpsolver.steady.point import Point
-from fpsolver.steady.problem import Vector
+from fpsolver.steady.problem import Vector, undamped
 from fpsolver.steady.resolution import FAR_WEIGHT, FIRST, NEAR_WEIGHT, affordable
 from fpsolver.steady.result import Steady
-from fpsolver.steady.verdict import EIGENVALUE_WORK, is_stable, ritz_on, undamped
+from fpsolver.steady.verdict import EIGENVALUE_WORK, is_stable, ritz_on
 
 # Deeper values are too ill-conditioned to resolve in double precision.
 MAX_COUNT = 40

@@ -54,7 +54,7 @@ def _converged_pull(point: Point, x: Vector, tol: float, work: float) -> tuple[V
         lambda fine, coarse: abs(fine - coarse) / strength,
         tol=tol,
         work=work,
-    )
+    )[:2]
 
 
 def _drifting(point: Point, f: Vector, tol: float, work: float) -> tuple[Vector, Vector]:

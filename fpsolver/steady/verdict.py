@@ -6,6 +6,7 @@ from fpsolver.basis.spectrum import verdict
 from fpsolver.model import Model
 from fpsolver.steady.eigenvalues import Ritz, eigenvalues
 from fpsolver.steady.point import Point
+from fpsolver.steady.problem import undamped
 from fpsolver.steady.resolution import FIRST, Rung, affordable, modes_on
 from fpsolver.steady.sine import AT_THRESHOLD
 from fpsolver.theory.threshold import Threshold, mode_thresholds
@@ -20,11 +21,6 @@ _RUNGS_ADDED = 1
 EIGENVALUE_WORK = 4e8
 # The change of the growth rate from each of the two rungs below, times this, is its error.
 _CHANGE_WEIGHTS = (2.0, 0.5)
-
-
-def undamped(model: Model) -> bool:
-    """With neither drift nor noise, every state has a continuous spectrum on the imaginary axis."""
-    return model.gamma == 0 and model.D == 0
 
 
 def thresholds_towards(model: Model, K: float) -> list[Threshold]:
