@@ -8,6 +8,7 @@ from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
 from fpsolver.cli.stationary import stationary
+from fpsolver.cli.spectrum import spectrum
 from fpsolver.version import __version__
 
 
@@ -29,3 +30,4 @@ main.add_command(kc)
 main.add_command(plot)
 main.add_command(stationary)
 main.add_command(bifurcation)
+main.add_command(spectrum)
