@@ -10,13 +10,6 @@ from .initial import VonMises as VonMises
 from .model import Coupling as Coupling
 from .model import Forcing as Forcing
 from .model import Model as Model
-from .steady.bifurcation import bifurcation as bifurcation
-from .steady.branch import Branch as Branch
-from .steady.onset import Onset as Onset
-from .steady.onset import onset as onset
-from .steady.result import Steady as Steady
-from .steady.stability import stability as stability
-from .steady.stationary import stationary as stationary
 from .spectra.branches import EigenvalueBranches as EigenvalueBranches
 from .spectra.branches import eigenvalue_branches as eigenvalue_branches
 from .spectra.matrix import linear_operator as linear_operator
@@ -24,6 +17,13 @@ from .spectra.pseudospectra import Pseudospectrum as Pseudospectrum
 from .spectra.pseudospectra import pseudospectrum as pseudospectrum
 from .spectra.spectrum import spectrum as spectrum
 from .spectra.threshold import critical_coupling as critical_coupling
+from .steady.bifurcation import bifurcation as bifurcation
+from .steady.branch import Branch as Branch
+from .steady.onset import Onset as Onset
+from .steady.onset import onset as onset
+from .steady.result import Steady as Steady
+from .steady.stability import stability as stability
+from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
 from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .version import __version__ as __version__

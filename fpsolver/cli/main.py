@@ -7,8 +7,8 @@ from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
-from fpsolver.cli.stationary import stationary
 from fpsolver.cli.spectrum import spectrum
+from fpsolver.cli.stationary import stationary
 from fpsolver.version import __version__
 
 
