@@ -33,6 +33,13 @@ class Factors(NamedTuple):
     width: int
     pivots: NDArray[np.int32]
 
+    @classmethod
+    def of(cls, band: NDArray[np.float64]) -> "Factors":
+        """Factorise ``band`` in place. It has LAPACK's layout, with room for the pivoting."""
+        width = len(band) // 3
+        band, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
+        return cls(band, width, pivots)
+
     def solve(self, b: NDArray[np.float64], *, transposed: bool = False) -> NDArray[np.float64]:
         return lapack.dgbtrs(self.band, self.width, self.width, b, self.pivots, transposed)[0]
 
@@ -88,13 +95,15 @@ class Lattice:
         return rates
 
     def factorise(self, matrix: Entries, diagonal: ArrayLike) -> Factors:
-        """The factors of diag(``diagonal``) − ``matrix``."""
+        return Factors.of(self.band(matrix, diagonal))
+
+    def band(self, matrix: Entries, diagonal: ArrayLike) -> NDArray[np.float64]:
+        """diag(``diagonal``) − ``matrix``, laid out for ``Factors.of``."""
         height = 3 * self.width + 1
         places = matrix.columns * (height - 1) + matrix.rows + 2 * self.width
         band = np.bincount(places, -matrix.values, height * self.size).reshape(-1, height).T
         band[2 * self.width] += diagonal
-        band, pivots, _ = lapack.dgbtrf(band, self.width, self.width, overwrite_ab=True)
-        return Factors(band, self.width, pivots)
+        return np.asarray(band, float)
 
     def pushes(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """∂(dx/dt)/∂h_k at ``x``, one row for each k."""

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import quarter_turns
+from fpsolver.basis.operator import Modes, quarter_turns
 from fpsolver.basis.state import State
 from fpsolver.model import Model
 from fpsolver.steady.point import Point
-from fpsolver.steady.problem import undamped
-from fpsolver.steady.resolution import converged, modes_on
+from fpsolver.steady.problem import Vector, undamped
+from fpsolver.steady.resolution import Rung, converged, modes_on
 
 # The error sought, as a share of the peak, and the most work of one real solve (about 20 ms).
 _SOUGHT_SHARE, _WORK = 1e-8, 1e8
@@ -18,14 +18,18 @@ _SOUGHT_SHARE, _WORK = 1e-8, 1e8
 _UNBOUNDED_SHARE = 0.1
 # The density is compared within this many σ of μ, past which it is below 1e-7 of its peak.
 _REACH = 6.0
+# A state found by quadrature is projected on at least these modes (64 × 128).
+_PROJECTED = Rung(9, 12)
 
 
 def state_of(point: Point, model: Model) -> State:
     """The state at t = 0 in the laboratory frame."""
-    problem = point.problem
-    u = problem.coefficients(point.y, modes_on(problem, point.rung))
+    problem, rung = point.problem, point.rung
     if point.incoherent:
-        return _state(model, u, density_error=0.0)
+        return _state(model, problem.coefficients(point.y, modes_on(problem, rung)), 0.0, 0.0)
+    if problem.frozen:
+        rung = Rung(max(rung.fourier, _PROJECTED.fourier), _PROJECTED.hermite)
+    u = _coefficients(point, point.y, modes_on(problem, rung))
     if undamped(model):  # the locked oscillators lie on a line
         return _state(model, u, point.phase, math.inf)
     peak = _largest(model, u)
@@ -37,15 +41,23 @@ def state_of(point: Point, model: Model) -> State:
 
     u, (error,), rung = converged(
         problem,
-        point.rung,
-        lambda modes: problem.coefficients(point.y, modes),
+        rung,
+        lambda modes: _coefficients(point, point.y, modes),
         distance,
         tol=_SOUGHT_SHARE * peak,
         work=_WORK * len(problem.units) ** 2,
     )
-    error += distance(u, problem.coefficients(point.y + point.errors, modes_on(problem, rung)))[0]
+    error += distance(u, _coefficients(point, point.y + point.errors, modes_on(problem, rung)))[0]
     bounded = error <= _UNBOUNDED_SHARE * _largest(model, u)
     return _state(model, u, point.phase, float(error) if bounded else math.inf)
+
+
+def _coefficients(point: Point, y: Vector, modes: Modes) -> NDArray[np.complex128]:
+    problem = point.problem
+    if not problem.frozen:
+        return problem.coefficients(y, modes)
+    least = modes_on(problem, point.rung).size
+    return problem.frozen.coefficients(problem.field(y), problem.detuning(y), modes, least)
 
 
 def _state(model: Model, u: NDArray, phase: float = 0.0, density_error: float = math.nan) -> State:

@@ -1,5 +1,6 @@
 """One root of the self-consistency equations, with its error."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,14 @@ from fpsolver.basis.operator import Modes
 from fpsolver.errors import ConvergenceError
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import COUPLING, Problem, Vector
-from fpsolver.steady.resolution import WORK_LIMIT, Rung, higher, modes_on, truncation_errors
+from fpsolver.steady.resolution import (
+    WORK_LIMIT,
+    Rung,
+    higher,
+    modes_on,
+    solvable,
+    truncation_errors,
+)
 
 _MAX_ITERATIONS = 16
 # Moments are at most 1, so a step this long has left the root's basin.
@@ -85,12 +93,12 @@ def refine(
 ) -> Point:
     """The root near ``y``, at its K or on the plane with ``normal``, as near ``tol`` as can be."""
     normal = at_fixed_coupling(problem) if normal is None else normal
-    retries = _RETRIES
+    retries, within_limits = _RETRIES, partial(solvable, problem, work=work)
     while True:
         try:
             root = newton(problem, y, normal, modes_on(problem, rung), tol)
         except LostRootError:
-            finer = higher(problem, rung, np.ones(2), work)
+            finer = higher(rung, np.ones(2), within_limits)
             if finer is None or not retries:
                 raise
             rung, retries = finer, retries - 1
@@ -101,8 +109,8 @@ def refine(
         # Truncation far below the rounding is not worth removing.
         allowed = max(tol - rounding, rounding / 8)
         excess = np.array([_size(problem, y, axis) for axis in truncation]) / allowed
-        done = _size(problem, y, errors) <= rounding + allowed
-        finer = None if done else higher(problem, rung, excess, work)
+        done = _size(problem, y, errors) <= rounding + allowed or problem.depends_on_history(y)
+        finer = None if done else higher(rung, excess, within_limits)
         if finer is None:
             return Point(problem, y, errors, rung, root.tangent, root.orientation, rounding)
         rung = finer

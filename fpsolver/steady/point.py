@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.errors import ConvergenceError
-from fpsolver.steady.problem import COUPLING, EPSILON, Problem, Vector, undamped
+from fpsolver.steady.problem import COUPLING, EPSILON, Problem, Vector
 from fpsolver.steady.resolution import FIRST, Rung, modes_on
 
 # Looser than this, a rung may be too coarse for its error to be estimated.
 _LOOSEST = 1e-3
-# Phases per wave of the highest harmonic, in the search for wells.
-_SAMPLES = 256
 
 
 class Point(NamedTuple):
@@ -81,7 +79,7 @@ def checked_tolerance(tol: float) -> float:
 
 def require(point: Point, tol: float) -> Point:
     """``point``, if it meets ``tol`` and the model determines it."""
-    if undamped(point.problem.model) and _has_several_wells(point):
+    if point.problem.depends_on_history(point.y):
         raise ConvergenceError(
             f"at K = {point.K:.9g} some oscillators can lock at more than one phase, and with "
             "gamma = D = 0 their history decides at which: there is no one stationary state, so "
@@ -102,10 +100,3 @@ def require(point: Point, tol: float) -> Point:
         f"the state at K = {point.K:.12g} reached an error of {point.error:.2g}, not tol = "
         f"{tol:g}, because {cause}"
     )
-
-
-def _has_several_wells(point: Point) -> bool:
-    """Whether v(φ) falls over more than one stretch of its period."""
-    field = point.problem.field(point.y)
-    slope = np.fft.irfft(np.append(0, field * point.problem.harmonics), _SAMPLES * len(field))
-    return bool(np.count_nonzero((slope > 0) != np.roll(slope > 0, 1)) > 2)

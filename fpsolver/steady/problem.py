@@ -19,6 +19,8 @@ from fpsolver.basis.operator import Modes, gains
 from fpsolver.basis.sparse import Entries, Factors, Lattice, Parts
 from fpsolver.model import Model
 from fpsolver.steady.frame import steady_drive
+from fpsolver.steady.frozen import Frozen
+from fpsolver.steady.noiseless import has_several_wells
 from fpsolver.theory.response import response
 
 Vector = NDArray[np.float64]
@@ -50,6 +52,7 @@ class Problem:
     Without forcing, the moment of harmonic ``lead`` is kept real, which fixes the phase, and the
     equations are divided by it, which removes incoherence from their roots. ``scale`` is the
     unit of ν and K. Reflection symmetry is used where the model has it, unless ``skew``.
+    ``frozen`` is set where G comes from a quadrature over f in place of the Hermite lattice.
     """
 
     def __init__(
@@ -76,10 +79,11 @@ class Problem:
         self.free = np.ones(self.count + 2, bool)
         self.free[DETUNING if self.amplitude is None or self.symmetric else self.amplitude + 1] = 0
         self.lattice: Callable[[Modes], Lattice] = lru_cache(_KEPT_LATTICES)(self._lattice)
+        by_quadrature = model.gamma == 0 and model.sigma > 0 and self.gains[1:].any()
+        self.frozen = Frozen(model, self.harmonics.tolist()) if by_quadrature else None
 
     def vector(self, moments: NDArray, detuning: float, K: float) -> Vector:
-        parts = (moments[:, None] * self.units.conj()).real.ravel()
-        return np.append(parts, np.array([detuning, K]) / self.scale)
+        return np.append(_parts(moments, self.units), np.array([detuning, K]) / self.scale)
 
     def moments(self, y: Vector) -> NDArray[np.complex128]:
         return y[: self.count].reshape(-1, len(self.units)) @ self.units + 0j
@@ -96,31 +100,53 @@ class Problem:
         field[0] += self.drive.strength if self.drive else 0
         return field
 
+    def depends_on_history(self, y: Vector) -> bool:
+        """Whether some oscillators can lock at several phases, with nothing to move them on."""
+        return undamped(self.model) and has_several_wells(self.field(y))
+
     def coefficients(self, y: Vector, modes: Modes) -> NDArray[np.complex128]:
         """The u[n,l] that the field of ``y`` holds."""
         return self.lattice(modes).unpack(self._solve(y, modes)[0])
 
     def residual(self, y: Vector, modes: Modes) -> Vector:
-        held = self._solve(y, modes)[0][self.lattice(modes).moments()]
+        if self.frozen:
+            held = _parts(self.frozen.moments(self.field(y), self.detuning(y), modes), self.units)
+        else:
+            held = self._solve(y, modes)[0][self.lattice(modes).moments()]
         return (held - y[: self.count]) / self._divisor(y)
 
     def linearise(self, y: Vector, modes: Modes) -> Linearisation:
-        """The derivatives come from the adjoint solution of each moment, by the same factors."""
-        lattice, divisor = self.lattice(modes), self._divisor(y)
-        x, matrix, factors = self._solve(y, modes)
-        outputs = np.zeros((lattice.size, self.count))
-        outputs[lattice.moments(), np.arange(self.count)] = 1
-        adjoint = factors.solve(outputs, transposed=True).T
-        residual = (x[lattice.moments()] - y[: self.count]) / divisor
-        jacobian = adjoint @ lattice.pushes(x).T @ self._field_derivatives(y, lattice)
-        jacobian[:, DETUNING] = adjoint @ lattice.turning.times(x) * self.scale
+        held, by_field, by_detuning, rounding = self._held(y, modes)
+        divisor = self._divisor(y)
+        residual = (held - y[: self.count]) / divisor
+        jacobian = by_field @ self._field_derivatives(y)
+        jacobian[:, DETUNING] = by_detuning * self.scale
         jacobian[:, : self.count] -= np.eye(self.count)
         if self.amplitude is not None:
             jacobian[:, self.amplitude] -= residual
+        rounding = rounding + 2 * EPSILON * abs(y[: self.count])
+        return Linearisation(residual, jacobian / divisor, rounding / abs(divisor))
+
+    def _held(self, y: Vector, modes: Modes) -> tuple[Vector, Vector, Vector, Vector]:
+        """G, its derivatives by the parts of the field and by ν, and its rounding error."""
+        if self.frozen:
+            *values, rounding = self.frozen.held(self.field(y), self.detuning(y), modes)
+            held, by_field, by_detuning = (_parts(value, self.units) for value in values)
+            by_field = by_field[:, ::2] if self.symmetric else by_field
+            return held, by_field, by_detuning, np.repeat(rounding.real, len(self.units))
+        # The derivatives come from the adjoint solution of each moment, by the same factors.
+        lattice, (x, matrix, factors) = self.lattice(modes), self._solve(y, modes)
+        outputs = np.zeros((lattice.size, self.count))
+        outputs[lattice.moments(), np.arange(self.count)] = 1
+        adjoint = factors.solve(outputs, transposed=True).T
         # Each equation is off by about ε times the size of its terms, independently of the others.
         terms = matrix._replace(values=abs(matrix.values)).times(abs(x))
-        rounding = EPSILON * (np.linalg.norm(adjoint * terms, axis=1) + 2 * abs(y[: self.count]))
-        return Linearisation(residual, jacobian / divisor, rounding / abs(divisor))
+        return (
+            x[lattice.moments()],
+            adjoint @ lattice.pushes(x).T,
+            adjoint @ lattice.turning.times(x),
+            EPSILON * np.linalg.norm(adjoint * terms, axis=1),
+        )
 
     def _divisor(self, y: Vector) -> float:
         return 1.0 if self.amplitude is None else float(y[self.amplitude])
@@ -131,11 +157,17 @@ class Problem:
         factors = lattice.factorise(matrix, lattice.tails(field))
         return factors.solve(lattice.components(field) @ lattice.sources), matrix, factors
 
-    def _field_derivatives(self, y: Vector, lattice: Lattice) -> Vector:
+    def _field_derivatives(self, y: Vector) -> Vector:
         """∂h/∂y."""
         changes = [self.coupling(y) * self.gains * self.moments(e) for e in np.eye(len(y))]
         changes[COUPLING] = self.scale * self.gains * self.moments(y)
-        return np.column_stack([lattice.components(change) for change in changes])
+        return _parts(np.transpose(changes), self.units)
 
     def _lattice(self, modes: Modes) -> Lattice:
         return Lattice(self.model, modes, self.harmonics.tolist(), self.stride, self.parts)
+
+
+def _parts(values: NDArray, units: NDArray) -> Vector:
+    """Each row of ``values`` as its real part, then its imaginary part if ``units`` has i."""
+    parts = np.stack([(values * unit.conjugate()).real for unit in units], axis=1)
+    return parts.reshape(-1, *values.shape[1:])

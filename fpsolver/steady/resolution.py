@@ -1,7 +1,7 @@
 """The ladder of resolutions, and the truncation error that its lower rungs reveal."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from fpsolver.basis.operator import Modes
 from fpsolver.basis.sparse import bandwidth
-from fpsolver.steady.problem import Problem, undamped
+from fpsolver.steady.frozen import NODES_PER_SIZE
+from fpsolver.steady.problem import Problem
 
 # Rung k has 8·2^(k/3) modes. One rung cuts the error about tenfold.
 _LOWEST, _RUNGS_PER_DOUBLING = 8, 3
@@ -25,9 +26,8 @@ _STEADY_RUNG = 6
 # The most work (unknowns × half-width²) and memory (bytes) of one factorisation: about a second.
 WORK_LIMIT = 6e9
 _BAND_LIMIT = 2**29
-# With several harmonics and neither drift nor noise the error falls only as a power of the modes,
-# so more work than this buys next to nothing.
-_UNDAMPED_WORK = 5e8
+# The roots of one noiseless oscillator cost this much work, per cube of the number of harmonics.
+_ROOT_WORK = 3e5
 # Assembly costs as much as this work, and this many bytes, per unknown and field component.
 _ASSEMBLY_WORK, _ASSEMBLY_BYTES = 2500, 400
 # A rung and the four below it, some of which the next rung needs again.
@@ -76,13 +76,34 @@ def rung_of(problem: Problem, modes: Modes) -> Rung:
 
 
 def affordable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
+    """Whether the lattice of ``rung`` is within ``work`` and the memory limit."""
     n_max, size = modes_on(problem, rung)
     count, parts = n_max // problem.stride, len(problem.units)
-    unknowns, width = count * size * parts, bandwidth(count, size, parts, len(problem.harmonics))
-    if len(problem.harmonics) > 1 and undamped(problem.model):
-        work = min(work, _UNDAMPED_WORK)
-    fits = unknowns * (24 * width + _ASSEMBLY_BYTES * (problem.count + 2)) <= _BAND_LIMIT
-    return fits and unknowns * (width**2 + _ASSEMBLY_WORK * problem.count) <= work
+    width = bandwidth(count, size, parts, len(problem.harmonics))
+    return _fits(count * size * parts, width, problem.count, work)
+
+
+def solvable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
+    """The same for the self-consistency equations, which may use a quadrature instead."""
+    if not problem.frozen:
+        return affordable(problem, rung, work)
+    n_max, size = modes_on(problem, rung)
+    nodes, reach = NODES_PER_SIZE * size, len(problem.harmonics)
+    if problem.model.D == 0:
+        return nodes * reach**3 * _ROOT_WORK <= work
+    return _fits(2 * nodes * n_max // problem.stride, 2 * reach + 1, 1, work)
+
+
+def _fits(unknowns: int, width: int, components: int, work: float) -> bool:
+    memory = unknowns * (24 * width + _ASSEMBLY_BYTES * (components + 2))
+    return memory <= _BAND_LIMIT and unknowns * (width**2 + _ASSEMBLY_WORK * components) <= work
+
+
+def lowered(problem: Problem, rung: Rung, work: float) -> Rung:
+    """``rung``, less as much of its longer axis as it takes to be affordable."""
+    while max(rung) > max(FIRST) and not affordable(problem, rung, work):
+        rung = rung.moved(0, -1) if rung.hermite >= rung.fourier else rung.moved(-1, 0)
+    return rung
 
 
 def truncation_errors(
@@ -103,16 +124,14 @@ def truncation_errors(
     return np.array([fourier, along(0, 1) if problem.model.sigma else np.zeros_like(fourier)])
 
 
-def higher(
-    problem: Problem, rung: Rung, excess: NDArray[np.float64], work: float = WORK_LIMIT
-) -> Rung | None:
+def higher(rung: Rung, excess: NDArray[np.float64], allowed: Callable[[Rung], bool]) -> Rung | None:
     """The rung to try next, given each axis's error over what is allowed; None at the limit."""
     excess = np.nan_to_num(excess, nan=np.inf)
     wanted = excess >= min(0.5, excess.max())
     # An axis whose error is far smaller may only be echoing the other one.
     wanted &= excess >= excess.max() / 1e3
     for steps in (wanted * np.where(excess > 300, 2, 1), wanted * 1):
-        if affordable(problem, candidate := rung.moved(*steps.tolist()), work):
+        if allowed(candidate := rung.moved(*steps.tolist())):
             return candidate
     return None
 
@@ -127,13 +146,13 @@ def converged(
     work: float = WORK_LIMIT,
 ) -> Converged:
     """``values`` and their errors, on the first rung that meets ``tol`` or the last in ``work``."""
-    values = lru_cache(_KEPT_VALUES)(values)
+    values, allowed = lru_cache(_KEPT_VALUES)(values), partial(affordable, problem, work=work)
     while True:
         best = values(modes_on(problem, rung))
         errors = truncation_errors(problem, rung, lambda modes: distance(best, values(modes)))  # noqa: B023
         if errors.sum(axis=0).max() <= tol:
             break
-        following = higher(problem, rung, errors.reshape(2, -1).max(axis=1) / tol, work)
+        following = higher(rung, errors.reshape(2, -1).max(axis=1) / tol, allowed)
         if following is None:
             break
         rung = following

@@ -12,7 +12,7 @@ from fpsolver.steady.eigenvalues import Ritz
 from fpsolver.steady.newton import refine
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import Vector, undamped
-from fpsolver.steady.resolution import FAR_WEIGHT, FIRST, NEAR_WEIGHT, affordable
+from fpsolver.steady.resolution import FAR_WEIGHT, FIRST, NEAR_WEIGHT, affordable, lowered
 from fpsolver.steady.result import Steady
 from fpsolver.steady.verdict import EIGENVALUE_WORK, is_stable, ritz_on
 
@@ -73,7 +73,8 @@ def _rightmost(
     point: Point, count: int, progress: Callable[[float], None] | None
 ) -> tuple[NDArray[np.complex128], Vector]:
     """The values and errors on the rung that resolves them best."""
-    rung, steps = point.rung.moved(-2, -2).joined(FIRST), _BASE_STEPS + _STEPS_PER_VALUE * count
+    rung = lowered(point.problem, point.rung.moved(-2, -2).joined(FIRST), EIGENVALUE_WORK / 2)
+    steps = _BASE_STEPS + _STEPS_PER_VALUE * count
     near, far = (ritz_on(point, rung.moved(-k, -k), steps, (-1) ** k) for k in (1, 2))
     best, missing, stalled, nudge = None, np.inf, 0, 0
     while stalled < _PATIENCE and missing > 0:

@@ -4,22 +4,20 @@ It is f + Σ_m Im(H_m conj(E[exp(imφ) | f])), and the conditional mean is Σ_l 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fpsolver.basis import hermite
 from fpsolver.basis.operator import Modes, quarter_turns
+from fpsolver.steady import noiseless
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import DETUNING, Problem, Vector
 from fpsolver.steady.resolution import FIRST, converged
 
 # h_l(x) grows as exp(x²/4), which at this |x| leaves nine digits. One oscillator in 1e15 is beyond.
 _REACH = 8.0
-# Frequencies are taken in blocks of this many, so that the table of h_l stays small.
+# Frequencies are taken in blocks of this many, so that tables stay small.
 _BLOCK = 512
 # The most work of one solve for a single frequency: about 2,000 Fourier modes.
 _FROZEN_WORK = 3e7
-# A root of the velocity this close to the unit circle is on it: a double root is off by √ε.
-_ON_THE_CIRCLE = 1e-7
 
 
 def mean_velocity(point: Point, f: Vector, tol: float, work: float) -> tuple[Vector, Vector]:
@@ -33,16 +31,20 @@ def mean_velocity(point: Point, f: Vector, tol: float, work: float) -> tuple[Vec
         return _drifting(point, f, tol, work)
     if model.D > 0:
         return _frozen(point, f, tol)
-    drift = [_noiseless(point, offset) for offset in f - point.frequency]
-    return point.frequency + np.array(drift), np.zeros_like(f)
+    field = point.problem.field(point.y)
+    drift = [noiseless.mean_speed(field, block) for block in _blocks(f - point.frequency)]
+    return point.frequency + np.hstack(drift), np.zeros_like(f)
 
 
 def _pull(problem: Problem, y: Vector, x: Vector, modes: Modes) -> Vector:
     """The mean of v at each x = (f − μ)/σ."""
     c = problem.coefficients(y, modes)[problem.harmonics] * quarter_turns(modes.size)
     series = (problem.field(y) @ c.conj()).imag
-    blocks = np.array_split(x, 1 + x.size // _BLOCK)
-    return np.hstack([series @ hermite.polynomials(block, modes.size) for block in blocks])
+    return np.hstack([series @ hermite.polynomials(block, modes.size) for block in _blocks(x)])
+
+
+def _blocks(values: Vector) -> list[Vector]:
+    return np.array_split(values, 1 + values.size // _BLOCK)
 
 
 def _converged_pull(point: Point, x: Vector, tol: float, work: float) -> tuple[Vector, Vector]:
@@ -81,17 +83,3 @@ def _frozen(point: Point, f: Vector, tol: float) -> tuple[Vector, Vector]:
         (pull,), (errors[index],) = _converged_pull(single, np.zeros(1), tol, _FROZEN_WORK)
         values[index] = frequency + pull
     return values, errors
-
-
-def _noiseless(point: Point, offset: float) -> float:
-    """2π over the period of dφ/dt = offset + v(φ), by residues in z = exp(iφ); 0 if it locks."""
-    problem = point.problem
-    field: NDArray = np.trim_zeros(problem.field(point.y), "b")
-    order = len(field)
-    powers = np.concatenate([field[::-1] / 2j, [offset], -field.conj() / 2j])
-    speed = np.polynomial.Polynomial(powers)
-    roots = np.asarray(speed.roots(), complex)
-    if abs(abs(roots) - 1).min() <= _ON_THE_CIRCLE:
-        return 0.0
-    inside = roots[abs(roots) < 1]
-    return float(1 / np.sum(inside ** (order - 1) / speed.deriv()(inside)).real)

@@ -7,7 +7,7 @@ from fpsolver.model import Model
 from fpsolver.steady.eigenvalues import Ritz, eigenvalues
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import undamped
-from fpsolver.steady.resolution import FIRST, Rung, affordable, modes_on
+from fpsolver.steady.resolution import FIRST, Rung, affordable, lowered, modes_on
 from fpsolver.steady.sine import AT_THRESHOLD
 from fpsolver.theory.threshold import Threshold, mode_thresholds
 
@@ -16,9 +16,11 @@ _STEPS = 30
 # A sign needs few digits: the first try is this many rungs below the state's own.
 _RUNGS_SAVED = 3
 # A growth rate that is still within its error this many rungs above the state's is left undecided.
-_RUNGS_ADDED = 1
+_RUNGS_ADDED = 3
 # The most work of one factorisation for eigenvalues, each of which takes hundreds of solves.
 EIGENVALUE_WORK = 4e8
+# The first try takes no more than this.
+_FIRST_WORK = EIGENVALUE_WORK / 8
 # The change of the growth rate from each of the two rungs below, times this, is its error.
 _CHANGE_WEIGHTS = (2.0, 0.5)
 
@@ -49,6 +51,7 @@ def ritz_on(point: Point, rung: Rung, steps: int, nudge: int = 0) -> Ritz:
 def _sign_of_growth(point: Point) -> bool | None:
     """Stability by the largest real part, which settles long before the eigenvalues do."""
     rung = point.rung.moved(-_RUNGS_SAVED, -_RUNGS_SAVED).joined(FIRST)
+    rung = lowered(point.problem, rung, _FIRST_WORK)
     below = [_growth(ritz_on(point, rung.moved(-k, -k), _STEPS, (-1) ** k))[0] for k in (1, 2)]
     for step in range(_RUNGS_SAVED + _RUNGS_ADDED + 1):
         ritz = ritz_on(point, rung, _STEPS, (-1) ** step)
