@@ -2,11 +2,13 @@
 
 import click
 
+from fpsolver.cli.bifurcation import bifurcation
 from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.plot import plot
 from fpsolver.cli.spectrum import spectrum
+from fpsolver.cli.stationary import stationary
 from fpsolver.version import __version__
 
 
@@ -26,4 +28,6 @@ def main() -> None:
 main.add_command(evolve)
 main.add_command(kc)
 main.add_command(plot)
+main.add_command(stationary)
+main.add_command(bifurcation)
 main.add_command(spectrum)
