@@ -2,8 +2,10 @@
 
 import click
 
+from fpsolver.cli.compare import compare
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
+from fpsolver.cli.particles import particles
 from fpsolver.cli.plot import plot
 from fpsolver.version import __version__
 
@@ -23,3 +25,5 @@ def main() -> None:
 
 main.add_command(kc)
 main.add_command(plot)
+main.add_command(particles)
+main.add_command(compare)
