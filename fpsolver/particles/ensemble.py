@@ -1,0 +1,81 @@
+"""The result of a simulation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.result import Result, array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ensemble(Result, kind="ensemble"):
+    """Independent runs of N oscillators, in the laboratory frame.
+
+    ``moments[replica, time, m − 1]`` is Z_m, the mean of exp(imφ), for each harmonic of the
+    coupling. ``phi`` and ``f`` hold every oscillator at ``t_final``. That is the last output
+    time, unless the run was interrupted; then ``finished`` is False.
+    """
+
+    t: NDArray[np.float64] = array("t")
+    moments: NDArray[np.complex128] = array("replica", "t", "harmonic")
+    phi: NDArray[np.float64] = array("replica", "oscillator")
+    f: NDArray[np.float64] = array("replica", "oscillator")
+    t_final: float
+    finished: bool
+    settings: dict[str, Any]
+
+    _derived: ClassVar = {"harmonic": ("harmonic",), "R": ("replica", "t"), "psi": ("replica", "t")}
+
+    @property
+    def Z(self) -> NDArray[np.complex128]:
+        return self.moments[:, :, 0]
+
+    @property
+    def R(self) -> NDArray[np.float64]:
+        return abs(self.Z)
+
+    @property
+    def psi(self) -> NDArray[np.float64]:
+        return np.angle(self.Z)
+
+    @property
+    def harmonic(self) -> NDArray[np.int64]:
+        return np.arange(1, self.moments.shape[2] + 1)
+
+    @property
+    def N(self) -> int:
+        return self.phi.shape[1]
+
+    @property
+    def replicas(self) -> int:
+        return self.phi.shape[0]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw R(t): the mean over the replicas, in a band of one standard deviation."""
+        from fpsolver.plotting.particles import plot_ensemble
+
+        return plot_ensemble(self, ax)
+
+    def __repr__(self) -> str:
+        parts = [f"N={self.N}", f"replicas={self.replicas}"]
+        if self.t.size:
+            parts += [f"{self.t.size} times to t={self.t[-1]:g}", f"R={self.R[:, -1].mean():.4g}"]
+        if not self.finished:
+            parts.append(f"stopped at t={self.t_final:g}")
+        return f"Ensemble({', '.join(parts)}, {self.model!r})"
+
+    def _table(self) -> dict[str, Any]:
+        columns = {"replica": np.arange(self.replicas)[:, None], "t": self.t}
+        higher = {f"Z{m}": self.moments[:, :, m - 1] for m in self.harmonic[1:]}
+        return columns | {"R": self.R, "psi": self.psi, "Z": self.Z} | higher
+
+    def _compose(self, figure: "Figure") -> None:
+        from fpsolver.plotting.particles import compose_ensemble
+
+        compose_ensemble(self, figure)

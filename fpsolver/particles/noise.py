@@ -1,0 +1,57 @@
+"""Gaussian noise that is a pure function of the seed and of where it is used.
+
+The generator is Philox4x32-10: Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy
+as 1, 2, 3" (2011). It has no state, so neither threads nor a restart can change a number.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fpsolver.compiled import kernel
+from fpsolver.particles.elementary import INNER, cos_sin, log
+
+# Words of 32 bits are held in 64, the width in which vector units multiply them.
+_WIDTH = np.uint64(32)
+_LOW = np.uint64(0xFFFFFFFF)
+_ROUNDS = 10
+_MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
+_KEY_STEPS = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
+
+
+@kernel(forceinline=True)
+def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple[Any, Any]:
+    """The four words for the counter (a, b, c, d), in two pairs with the first word on top."""
+    low_key, high_key = key & _LOW, key >> _WIDTH
+    for _ in range(_ROUNDS):
+        first, second = _MULTIPLIERS[0] * (a & _LOW), _MULTIPLIERS[1] * (c & _LOW)
+        a, b = (second >> _WIDTH) ^ b ^ low_key, second
+        c, d = (first >> _WIDTH) ^ d ^ high_key, first
+        low_key, high_key = low_key + _KEY_STEPS[0], high_key + _KEY_STEPS[1]
+    return (a << _WIDTH) | (b & _LOW), (c << _WIDTH) | (d & _LOW)
+
+
+@kernel(**INNER)
+def fill_normal(
+    out: Any, words: Any, count: int, first: int, draw: int, replica: int, seed: int
+) -> None:
+    """Put unit Gaussians for oscillators ``first`` to ``first + count`` in ``out``.
+
+    ``draw`` numbers the uses of noise along a run. ``out`` is filled up to a multiple of four, and
+    ``words`` is scratch space of half that size. Box–Muller on 32 bits reaches 6.76 deviations.
+    """
+    calls = (count + 3) // 4
+    low, high = np.uint64(draw) & _LOW, np.uint64(draw) >> _WIDTH
+    more_words = words[calls:]
+    for i in range(calls):
+        counter = np.uint64(first + i)
+        words[i], more_words[i] = philox(counter, low, high, np.uint64(replica), np.uint64(seed))
+    more = out[2 * calls :]
+    for i in range(2 * calls):
+        uniform = np.int32(words[i] >> _WIDTH) * 2.0**-32 + (0.5 + 2.0**-33)
+        out[i] = -2 * log(uniform)
+    for i in range(2 * calls):
+        radius = math.sqrt(out[i])
+        cosine, sine = cos_sin(np.int32(words[i]) * (math.pi * 2.0**-31))
+        out[i], more[i] = radius * cosine, radius * sine

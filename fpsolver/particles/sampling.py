@@ -1,0 +1,133 @@
+"""Draw oscillators from an initial condition."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.initial import ComputedState, Density, Initial, InPhase, VonMises
+from fpsolver.model import Model
+
+Array = NDArray[np.float64]
+# Oscillators drawn at once, which bounds temporary memory and the wait for Ctrl-C.
+_BATCH = 2**18
+# Cells per axis of a table at first, and how many each refinement adds where the mass is. The
+# moments of a smooth density are then right to _TABLE_ERROR, far inside any sampling error.
+_CELLS, _ADDED_CELLS, _REFINEMENTS = 512, 512, 2
+_TABLE_ERROR = 2e-5
+# A function is sought out to sinh(10) = 11,000 σ from μ, on cells that widen with the distance.
+_SEARCH_REACH = 10.0
+# Oscillators cannot carry negative density. Dropping more than this would show in a large run.
+_MAX_NEGATIVE_MASS = 1e-3
+# A table whose mass is less sure than this has not resolved its function.
+_MAX_ROUGHNESS = 0.05
+
+
+class Sampler:
+    """``spread`` is the rms of f − μ, and ``error`` bounds the bias of a moment of the sample."""
+
+    def __init__(self, initial: Initial, model: Model) -> None:
+        self._initial, self._model = initial, model
+        if isinstance(initial, VonMises | InPhase):
+            mean, deviation = initial.frequencies(model)
+            self.spread, self.error = math.hypot(mean - model.mu, deviation), 0.0
+            return
+        if isinstance(initial, Density):
+            self._phi, self._f, mass = _tabulate_function(initial, model)
+        else:
+            self._phi, self._f, mass = _tabulate_state(initial)
+        negative = -mass[mass < 0].sum() / mass.sum()
+        if negative > _MAX_NEGATIVE_MASS:
+            raise ValueError(
+                f"the initial density has negative ripples of mass {negative:.2g}, which "
+                "oscillators cannot represent: compute the state with more modes or a later "
+                "time, or simulate from the start of its run"
+            )
+        mass = np.maximum(mass, 0)
+        self._cumulative = np.cumsum(mass) / mass.sum()
+        offsets = _middles(self._f) - model.mu
+        self.spread = math.sqrt(np.average(offsets**2, weights=mass.sum(axis=0)))
+        self.error = _TABLE_ERROR + 2 * float(negative)
+
+    def fill(self, phi: Array, f: Array, seed: int, stream: int) -> None:
+        random = np.random.Generator(np.random.Philox(key=np.array([seed, stream], np.uint64)))
+        for first in range(0, phi.size, _BATCH):
+            batch = slice(first, first + _BATCH)
+            phi[batch], f[batch] = self._draw(random, phi[batch].size)
+
+    def _draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
+        initial = self._initial
+        if isinstance(initial, VonMises | InPhase):
+            phi = np.full(count, math.remainder(initial.centre, 2 * math.pi))
+            if isinstance(initial, VonMises):
+                phi += random.vonmises(0.0, initial.concentration, count)
+            return phi, random.normal(*initial.frequencies(self._model), count)
+        cells = np.searchsorted(self._cumulative[:-1], random.random(count), side="right")
+        row, column = np.divmod(cells, self._f.size - 1)
+        phi = random.uniform(self._phi[row], self._phi[row + 1])
+        return phi, random.uniform(self._f[column], self._f[column + 1])
+
+
+def _tabulate_state(state: ComputedState) -> tuple[Array, Array, Array]:
+    if state.model.sigma == 0:
+        table = _tabulate(lambda phi, _: state.phase_marginal(phi)[:, None], _only(state.model.mu))
+    else:
+        table = _tabulate(state.density, np.linspace(*state.frequency_range(), _CELLS + 1))
+    phi, f, values = table
+    return phi, f, values * _areas(phi, f)
+
+
+def _tabulate_function(density: Density, model: Model) -> tuple[Array, Array, Array]:
+    search = model.mu + model.sigma * np.sinh(_SEARCH_REACH * np.linspace(-1, 1, 2 * _CELLS + 1))
+    with np.errstate(over="ignore", under="ignore"):  # far tails, such as 1/cosh(f)
+        phi, f, values = _tabulate(density.on_grid, search if model.sigma else _only(model.mu))
+    mass = values * _areas(phi, f)
+    # Second differences bound the error of the midpoint rule, at a jump too.
+    bends = sum(
+        abs(np.diff(values, 2, axis, values.take([0], axis), values.take([-1], axis)))
+        for axis in (0, 1)
+    )
+    roughness = float(np.sum(bends * _areas(phi, f)))
+    if roughness > _MAX_ROUGHNESS * mass.sum():
+        raise ValueError(
+            "the initial Density varies too sharply to be tabulated: smooth it, or describe a "
+            "narrow peak with VonMises(...) or InPhase()"
+        )
+    density.divisor(float(mass.sum()), roughness)
+    return phi, f, mass
+
+
+def _tabulate(function: Callable[[Array, Array], Array], f: Array) -> tuple[Array, Array, Array]:
+    """The edges of cells in φ and in f, and the function at their middles."""
+    phi = np.linspace(-np.pi, np.pi, _CELLS + 1)
+    values = function(_middles(phi), _middles(f))
+    for _ in range(_REFINEMENTS):
+        mass = abs(values) * _areas(phi, f)
+        if mass.any():
+            phi, f = _refined(phi, mass.sum(axis=1)), _refined(f, mass.sum(axis=0))
+            values = function(_middles(phi), _middles(f))
+    return phi, f, values
+
+
+def _refined(edges: Array, mass: Array) -> Array:
+    """Cut cells in proportion to the mass in and beside them, since a jump may hide next door."""
+    if mass.size == 1:
+        return edges
+    nearby = np.convolve(mass, np.ones(3), "same")
+    parts = 1 + np.rint(_ADDED_CELLS * nearby / nearby.sum()).astype(int)
+    cuts = np.append(0, np.cumsum(parts))
+    return np.interp(np.arange(cuts[-1] + 1), cuts, edges)
+
+
+def _only(frequency: float) -> Array:
+    """The edges of one cell of no width, for σ = 0."""
+    return np.full(2, frequency)
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _areas(phi: Array, f: Array) -> Array:
+    return np.outer(np.diff(phi), np.diff(f) if f.size > 2 else 1.0)

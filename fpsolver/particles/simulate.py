@@ -1,0 +1,194 @@
+"""Integrate the equations of N oscillators."""
+
+import time
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpsolver import checks
+from fpsolver.errors import Interrupted
+from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
+from fpsolver.interrupts import deferred_signals
+from fpsolver.model import Model, require_model
+from fpsolver.particles.ensemble import Ensemble
+from fpsolver.particles.march import march
+from fpsolver.particles.population import Population, population_bytes, thread_count
+from fpsolver.particles.sampling import Sampler
+from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps
+from fpsolver.storage.atomic import check_writable
+from fpsolver.storage.hdf5 import load
+from fpsolver.storage.plain import describe_initial
+from fpsolver.storage.table import is_csv
+
+Progress = Callable[[float], None] | None
+# A crash loses at most this much work, and the largest checkpoint takes a tenth as long to write.
+CHECKPOINT_SECONDS = 60.0
+# The generator's key is 64 bits, and a seed must also fit a signed integer in a file.
+_MAX_SEED = 2**63 - 1
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike,
+    *,
+    N: int = 10_000,
+    initial: Initial = DEFAULT_INITIAL,
+    seed: int = 0,
+    dt: float | None = None,
+    scheme: str = "heun",
+    replicas: int = 1,
+    threads: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress = None,
+) -> Ensemble:
+    """Run ``replicas`` independent populations of ``N`` oscillators, and record Z_m at ``times``.
+
+    The frequencies are updated exactly. ``scheme="heun"`` is of weak order two at any γ, and
+    ``"euler"`` is the paper's step. ``dt`` is the longest step, chosen from the model's rates
+    unless given; steps shorten to end on the output times and on the edges of pulses.
+
+    One ``seed`` gives the same bits on any number of ``threads`` (all CPUs by default). The run
+    is saved to ``checkpoint`` every minute and when it ends or is interrupted, and the same call
+    with ``resume=True`` goes on from there. Ctrl-C raises ``Interrupted``, whose ``partial`` is
+    the ensemble so far.
+    """
+    simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads)
+    if checkpoint is None:
+        if resume:
+            raise ValueError("resume needs checkpoint, the file of the run to finish")
+        return simulation.run(progress)
+    if is_csv(checkpoint):
+        raise ValueError("checkpoint cannot be a table: end its name in .h5")
+    path = check_writable(checkpoint, overwrite=overwrite or resume)
+    return simulation.run(progress, path, load(checkpoint) if resume else None)
+
+
+def checked_seed(seed: Any) -> int:
+    if isinstance(seed, int) and seed > _MAX_SEED or checks.integer("seed", seed, 0) > _MAX_SEED:
+        raise ValueError("seed must be below 2**63")
+    return int(seed)
+
+
+class Simulation:
+    """A checked request. ``pace`` replaces the scheme's default step times the fastest rate."""
+
+    def __init__(
+        self,
+        model: Model,
+        times: ArrayLike,
+        N: int,
+        initial: Initial,
+        seed: int,
+        dt: float | None,
+        scheme: str,
+        replicas: int,
+        threads: int | None,
+        pace: float | None = None,
+    ) -> None:
+        require_model(model)
+        start = start_time(initial)
+        self.model, self.times = model, checks.increasing_times("times", times, start)
+        self.N, self.replicas = checks.integer("N", N, 1), checks.integer("replicas", replicas, 1)
+        self.seed, self.threads = checked_seed(seed), thread_count(threads)
+        checks.choice("scheme", scheme, ORDERS)
+        dt = None if dt is None else checks.positive("dt", dt)
+        self.shape = (self.replicas, self.times.size, len(model.coupling.weights))
+        checks.within_memory(
+            population_bytes(model, self.N, self.replicas) + 16 * np.prod(self.shape, dtype=float),
+            f"N = {self.N:,} with {self.replicas:,} replicas and {self.times.size:,} times",
+            "lower N, or ask for fewer replicas or times",
+        )
+        self.sampler = Sampler(initial, model)
+        pace, spread = pace or DEFAULT_PACE[scheme], self.sampler.spread
+        self.steps = Steps(model, scheme, start, self.times, dt=dt, pace=pace, spread=spread)
+        self.settings = {
+            "initial": describe_initial(initial),
+            "initial_error": self.sampler.error,
+            "start": start,
+            "seed": self.seed,
+            "scheme": scheme,
+            "dt": dt,
+            "longest_step": self.steps.longest,
+            "pace": self.steps.pace,
+        }
+
+    def run(self, progress: Progress, path: Path | None = None, saved: Any = None) -> Ensemble:
+        population, moments, first = self._begin(saved)
+        last_save = time.monotonic()
+        with (
+            population.running(self.threads),
+            deferred_signals(terminate=path is not None) as signals,
+        ):
+            for done in march(population, self.steps, moments, first):
+                if progress:
+                    progress(done / self.steps.count if self.steps.count else 1.0)
+                if signals:
+                    break
+                if path and time.monotonic() - last_save >= CHECKPOINT_SECONDS:
+                    self._ensemble(population, moments, done).save(path, overwrite=True)
+                    last_save = time.monotonic()
+            ensemble = self._ensemble(population, moments, done)
+            if path:
+                ensemble.save(path, overwrite=True)
+            if signals:
+                message = f"Interrupted at t = {ensemble.t_final:g} of {self.times[-1]:g}."
+                if path:
+                    message += f" {path} holds the run: finish it with --resume (resume=True)."
+                raise Interrupted(message, ensemble, signals[0])
+        return ensemble
+
+    def _begin(self, saved: Any) -> tuple[Population, np.ndarray, int]:
+        """The oscillators, the outputs so far, and the number of steps done."""
+        population = Population(self.model, self.N, self.replicas, self.seed, 0)
+        moments = np.zeros(self.shape, complex)
+        if saved is None:
+            for r in range(self.replicas):
+                self.sampler.fill(population.phi[r], population.f[r], self.seed, r)
+            return population, moments, 0
+        self._require_same_run(saved)
+        population.phi[:], population.f[:] = saved.phi, saved.f
+        moments[:, : saved.t.size] = saved.moments
+        return population, moments, saved.settings["steps"]
+
+    def _require_same_run(self, saved: Any) -> None:
+        if not isinstance(saved, Ensemble):
+            raise ValueError(f"cannot resume: the checkpoint holds a {saved._kind}, not particles")
+        names = ("model", "N", "replicas")
+        pairs = {name: (getattr(saved, name), getattr(self, name)) for name in names}
+        for name in ("initial", "seed", "scheme", "dt"):
+            pairs[name] = (saved.settings[name], self.settings[name])
+        for name, (before, now) in pairs.items():
+            if before != now:
+                raise ValueError(
+                    f"cannot resume: the checkpoint has {name} = {before}, not {now}; "
+                    "repeat the arguments of the first run"
+                )
+        done = saved.settings["steps"]
+        if (
+            done > self.steps.count
+            or self.steps.time(done) != saved.t_final
+            or not np.array_equal(saved.t, self.times[self.steps.outputs <= done])
+        ):
+            raise ValueError(
+                "cannot resume: the checkpoint was made for other times; repeat those of the "
+                "first run (later ones may be added)"
+            )
+
+    def _ensemble(self, population: Population, moments: np.ndarray, done: int) -> Ensemble:
+        reached = int(np.searchsorted(self.steps.outputs, done, side="right"))
+        return Ensemble(
+            model=self.model,
+            t=self.times[:reached],
+            moments=moments[:, :reached],
+            phi=population.phi[:],
+            f=population.f[:],
+            t_final=self.steps.time(done),
+            finished=done == self.steps.count,
+            settings=self.settings | {"steps": done},
+        )
