@@ -25,10 +25,14 @@ _MAX_ROUGHNESS = 0.05
 
 
 class Sampler:
-    """``spread`` is the rms of f − μ, and ``error`` bounds the bias of a moment of the sample."""
+    """``spread`` is the rms of f − μ, and ``error`` bounds the bias of a moment of the sample.
+
+    ``fingerprint`` tells apart two densities that go by one name.
+    """
 
     def __init__(self, initial: Initial, model: Model) -> None:
         self._initial, self._model = initial, model
+        self.fingerprint: list[float] = []
         if isinstance(initial, VonMises | InPhase):
             mean, deviation = initial.frequencies(model)
             self.spread, self.error = math.hypot(mean - model.mu, deviation), 0.0
@@ -48,6 +52,9 @@ class Sampler:
         self._cumulative = np.cumsum(mass) / mass.sum()
         offsets = _middles(self._f) - model.mu
         self.spread = math.sqrt(np.average(offsets**2, weights=mass.sum(axis=0)))
+        waves = np.exp(1j * np.outer([1, 2], _middles(self._phi)))
+        weights = np.exp(1j * offsets / (self.spread or 1.0))
+        self.fingerprint = (waves @ mass @ weights / mass.sum()).view(float).tolist()
         self.error = _TABLE_ERROR + 2 * float(negative)
 
     def fill(self, phi: Array, f: Array, seed: int, stream: int) -> None:

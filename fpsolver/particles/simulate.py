@@ -19,14 +19,16 @@ from fpsolver.particles.march import march
 from fpsolver.particles.population import Population, population_bytes, thread_count
 from fpsolver.particles.sampling import Sampler
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps
+from fpsolver.result import Result
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.hdf5 import load
 from fpsolver.storage.plain import describe_initial
 from fpsolver.storage.table import is_csv
 
 Progress = Callable[[float], None] | None
-# A crash loses at most this much work, and the largest checkpoint takes a tenth as long to write.
-CHECKPOINT_SECONDS = 60.0
+# The least time between checkpoints. Large ones come later, so as to take a 20th of the time.
+CHECKPOINT_SECONDS = 5.0
+_WORK_PER_WRITE = 20.0
 # The generator's key is 64 bits, and a seed must also fit a signed integer in a file.
 _MAX_SEED = 2**63 - 1
 
@@ -53,10 +55,11 @@ def simulate(
     ``"euler"`` is the paper's step. ``dt`` is the longest step, chosen from the model's rates
     unless given; steps shorten to end on the output times and on the edges of pulses.
 
-    One ``seed`` gives the same bits on any number of ``threads`` (all CPUs by default). The run
-    is saved to ``checkpoint`` every minute and when it ends or is interrupted, and the same call
-    with ``resume=True`` goes on from there. Ctrl-C raises ``Interrupted``, whose ``partial`` is
-    the ensemble so far.
+    One ``seed`` gives the same bits on any number of ``threads`` (all CPUs by default).
+
+    ``checkpoint`` is a file that holds the run so far, and the whole run at the end. It must be new
+    unless ``overwrite``. With ``resume`` the same call goes on from it, to the same bits as an
+    unbroken run. Ctrl-C raises ``Interrupted``, whose ``partial`` is the ensemble so far.
     """
     simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads)
     if checkpoint is None:
@@ -66,11 +69,17 @@ def simulate(
     if is_csv(checkpoint):
         raise ValueError("checkpoint cannot be a table: end its name in .h5")
     path = check_writable(checkpoint, overwrite=overwrite or resume)
-    return simulation.run(progress, path, load(checkpoint) if resume else None)
+    return simulation.run(progress, path, load_ensemble(path) if resume and path.exists() else None)
+
+
+def load_ensemble(path: Path) -> Ensemble:
+    if isinstance(saved := load(path), Ensemble):
+        return saved
+    raise ValueError(f"cannot resume from {path}: it holds no simulation; name another file")
 
 
 def checked_seed(seed: Any) -> int:
-    if isinstance(seed, int) and seed > _MAX_SEED or checks.integer("seed", seed, 0) > _MAX_SEED:
+    if (isinstance(seed, int) and seed > _MAX_SEED) or checks.integer("seed", seed, 0) > _MAX_SEED:
         raise ValueError("seed must be below 2**63")
     return int(seed)
 
@@ -105,11 +114,13 @@ class Simulation:
             "lower N, or ask for fewer replicas or times",
         )
         self.sampler = Sampler(initial, model)
+        self.origin = initial if isinstance(initial, Result) else None
         pace, spread = pace or DEFAULT_PACE[scheme], self.sampler.spread
         self.steps = Steps(model, scheme, start, self.times, dt=dt, pace=pace, spread=spread)
         self.settings = {
             "initial": describe_initial(initial),
             "initial_error": self.sampler.error,
+            "fingerprint": self.sampler.fingerprint,
             "start": start,
             "seed": self.seed,
             "scheme": scheme,
@@ -118,9 +129,11 @@ class Simulation:
             "pace": self.steps.pace,
         }
 
-    def run(self, progress: Progress, path: Path | None = None, saved: Any = None) -> Ensemble:
+    def run(
+        self, progress: Progress, path: Path | None = None, saved: Ensemble | None = None
+    ) -> Ensemble:
         population, moments, first = self._begin(saved)
-        last_save = time.monotonic()
+        due = time.monotonic() + CHECKPOINT_SECONDS
         with (
             population.running(self.threads),
             deferred_signals(terminate=path is not None) as signals,
@@ -130,9 +143,11 @@ class Simulation:
                     progress(done / self.steps.count if self.steps.count else 1.0)
                 if signals:
                     break
-                if path and time.monotonic() - last_save >= CHECKPOINT_SECONDS:
+                if path and (began := time.monotonic()) >= due:
                     self._ensemble(population, moments, done).save(path, overwrite=True)
-                    last_save = time.monotonic()
+                    due = began + max(
+                        CHECKPOINT_SECONDS, _WORK_PER_WRITE * (time.monotonic() - began)
+                    )
             ensemble = self._ensemble(population, moments, done)
             if path:
                 ensemble.save(path, overwrite=True)
@@ -143,7 +158,7 @@ class Simulation:
                 raise Interrupted(message, ensemble, signals[0])
         return ensemble
 
-    def _begin(self, saved: Any) -> tuple[Population, np.ndarray, int]:
+    def _begin(self, saved: Ensemble | None) -> tuple[Population, np.ndarray, int]:
         """The oscillators, the outputs so far, and the number of steps done."""
         population = Population(self.model, self.N, self.replicas, self.seed, 0)
         moments = np.zeros(self.shape, complex)
@@ -156,9 +171,7 @@ class Simulation:
         moments[:, : saved.t.size] = saved.moments
         return population, moments, saved.settings["steps"]
 
-    def _require_same_run(self, saved: Any) -> None:
-        if not isinstance(saved, Ensemble):
-            raise ValueError(f"cannot resume: the checkpoint holds a {saved._kind}, not particles")
+    def _require_same_run(self, saved: Ensemble) -> None:
         names = ("model", "N", "replicas")
         pairs = {name: (getattr(saved, name), getattr(self, name)) for name in names}
         for name in ("initial", "seed", "scheme", "dt"):
@@ -169,12 +182,10 @@ class Simulation:
                     f"cannot resume: the checkpoint has {name} = {before}, not {now}; "
                     "repeat the arguments of the first run"
                 )
-        done = saved.settings["steps"]
-        if (
-            done > self.steps.count
-            or self.steps.time(done) != saved.t_final
-            or not np.array_equal(saved.t, self.times[self.steps.outputs <= done])
-        ):
+        if not np.allclose(saved.settings["fingerprint"], self.sampler.fingerprint, atol=1e-9):
+            raise ValueError("cannot resume: the checkpoint began from another initial density")
+        planned = saved._all_times()
+        if not np.array_equal(planned, self.times[: planned.size]):
             raise ValueError(
                 "cannot resume: the checkpoint was made for other times; repeat those of the "
                 "first run (later ones may be added)"
@@ -189,6 +200,7 @@ class Simulation:
             phi=population.phi[:],
             f=population.f[:],
             t_final=self.steps.time(done),
-            finished=done == self.steps.count,
             settings=self.settings | {"steps": done},
+            origin=self.origin,
+            remaining=self.times[reached:] if reached < self.times.size else None,
         )
