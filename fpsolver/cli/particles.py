@@ -96,9 +96,9 @@ def particles(
 
     from fpsolver.particles.simulate import simulate
 
-    files = {"checkpoint": checkpoint, "resume": resume, "overwrite": output.overwrite}
+    request |= {"checkpoint": checkpoint, "resume": resume, "overwrite": output.overwrite}
     with progress_bar("particles") as progress:
-        ensemble = simulate(**request | files, progress=progress)
+        ensemble = simulate(**request, progress=progress)
     others.write(ensemble)
     _report(ensemble, output)
 

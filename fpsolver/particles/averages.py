@@ -27,7 +27,7 @@ def time_average(series: NDArray[np.float64]) -> Average:
     pairs = np.maximum(np.minimum.accumulate(covariance.reshape(-1, 2).sum(axis=1)), 0)
     total = max(2 * pairs.sum() - covariance[0], covariance[0])
     # Measuring from the sample's own mean lowers each term by the variance of that mean.
-    summed = min(4 * np.count_nonzero(pairs), 0.75 * series.size)
+    summed = min(4 * int(np.count_nonzero(pairs)), 0.75 * series.size)
     variance = total / (series.size - summed)
     return Average(mean, math.sqrt(variance), covariance[0] / variance)
 

@@ -1,4 +1,4 @@
-"""Sine, cosine and logarithm as polynomials with no branch, so that loops over them vectorise."""
+"""Sine, cosine and logarithm as ratios of polynomials, so that loops over them vectorise."""
 
 import math
 from collections.abc import Sequence
@@ -23,13 +23,11 @@ def _economised(series: Sequence[float], reach: float, terms: int) -> tuple[floa
     return tuple(short.convert(kind=Polynomial).coef[::-1].tolist())
 
 
-def _half_angle_series(first: int) -> list[float]:
-    return [(-1) ** k / (2 ** (2 * k + first) * math.factorial(2 * k + first)) for k in range(14)]
-
-
-# Series in x², with the fewest terms that reach 1e-14.
-_HALF_SINE = _economised(_half_angle_series(1), math.pi**2, 8)  # sin(x/2)/x
-_HALF_COSINE = _economised(_half_angle_series(0), math.pi**2, 8)  # cos(x/2)
+# tan(x/2) = x P(x²)/Q(x²), interpolated at the 17 Chebyshev nodes of [−π, π]. It is right to
+# rounding, in two thirds of the multiplications that polynomials need.
+_P = (-70.76362928369166, 53600.32531143308, -8313006.104947229, 248999873.71655583)
+_Q = (1.0, -2451.4768131602236, 801035.352253152, -58125991.16266697, 497999747.4331144)
+# A series in x², with the fewest terms that reach 1e-14.
 _ARTANH = _economised([2 / (2 * k + 1) for k in range(14)], (3 - 8**0.5) ** 2, 7)  # 2 artanh(x)/x
 
 
@@ -51,9 +49,9 @@ def wrapped(angle: float) -> float:
 def cos_sin(angle: float) -> tuple[float, float]:
     """For |angle| ≤ π. Going through the half angle spares a choice of quadrant."""
     square = angle * angle
-    sine, cosine = angle * _horner(_HALF_SINE, square), _horner(_HALF_COSINE, square)
-    twice = sine + sine
-    return 1 - twice * sine, twice * cosine
+    p, q = angle * _horner(_P, square), _horner(_Q, square)
+    ratio = (p + p) / (p * p + q * q)
+    return 1 - ratio * p, ratio * q
 
 
 @kernel(forceinline=True, **INNER)

@@ -41,7 +41,7 @@ class Ensemble(Result, kind="ensemble"):
 
     @property
     def R(self) -> NDArray[np.float64]:
-        return abs(self.Z)
+        return np.abs(self.Z)
 
     @property
     def psi(self) -> NDArray[np.float64]:

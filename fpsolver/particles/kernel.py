@@ -13,8 +13,9 @@ from fpsolver.compiled import kernel
 from fpsolver.particles.elementary import INNER, cos_sin, wrapped
 from fpsolver.particles.noise import fill_normal
 
-# A block and its scratch space fit in a first-level cache. It is part of what a seed means.
-BLOCK = 512
+# Long enough to hide the cost of starting its loops, and short enough to stay in cache. It is
+# part of what a seed means.
+BLOCK = 1024
 
 # One sweep, with unit Gaussians ξ and η, the velocity v and the offset u = f − μ:
 #   φ += turn + carry·u + shared·ξ + own·η + push·v,     f += kick·ξ − relax·u.
@@ -22,65 +23,63 @@ BLOCK = 512
 # ``draw`` numbers the noise. A sweep of zeros moves nothing, and only measures.
 _NUMBERS = ("turn", "carry", "shared", "own", "push", "kick", "relax", "ahead")
 SWEEP = np.dtype([*((name, float) for name in _NUMBERS), ("drive", complex), ("draw", np.int64)])
-# Rows of scratch space. They are longer than a block so that they do not share cache sets.
+# Rows of scratch space, zero at first. They are longer than a block so as not to share cache sets.
 SCRATCH_SHAPE = (6, BLOCK + 8)
 
 
 @kernel(**INNER)
-def _fold(field: Any, cos: Any, sin: Any, re: Any, im: Any) -> None:
-    """re + i·im = Σ_m H_m z^(1 − m) with z = exp(iφ), so that v = Im((re + i·im)/z)."""
+def _higher_velocity(field: Any, cos: Any, sin: Any, re: Any, im: Any) -> None:
+    """Leave in ``im`` the velocity Im Σ H_m exp(−imφ) of the harmonics from 2 on."""
     for i in range(cos.size):
-        re[i], im[i] = field[-1].real, field[-1].imag
-    for m in range(field.size - 2, -1, -1):
-        H = field[m]
+        re[i] = im[i] = 0.0
+    for m in range(field.size - 1, -1, -1):
+        H = field[m] if m else 0j
         for i in range(cos.size):
-            x, y = re[i], im[i]
-            re[i], im[i] = H.real + x * cos[i] + y * sin[i], H.imag + y * cos[i] - x * sin[i]
+            x, y = re[i] + H.real, im[i] + H.imag
+            re[i], im[i] = x * cos[i] + y * sin[i], y * cos[i] - x * sin[i]
 
 
 @kernel(**INNER)
-def _move(
-    phi: Any, f: Any, cos: Any, sin: Any, scratch: Any, field: Any, mu: float, sweep: Any
-) -> None:
-    """One sweep of one block. ``cos`` and ``sin`` are of the phases that make the field."""
-    xi, eta, re, im, angle = scratch
-    turn, carry, shared, own = sweep.turn, sweep.carry, sweep.shared, sweep.own
-    push, ahead, kick, relax = sweep.push, sweep.ahead, sweep.kick, sweep.relax
-    H, several = field[0], field.size > 1
-    if several:
-        _fold(field, cos, sin, re, im)
-    for i in range(phi.size):
-        x, y = (re[i], im[i]) if several else (H.real, H.imag)
-        v, u, noise = y * cos[i] - x * sin[i], f[i] - mu, xi[i]
-        moved = phi[i] + turn + carry * u + shared * noise + own * eta[i] + push * v
-        f[i] = f[i] + kick * noise - relax * u
-        phi[i] = wrapped(moved)
-        angle[i] = wrapped(moved + ahead * v)
-    for i in range(phi.size):
-        cos[i], sin[i] = cos_sin(angle[i])
-
-
-@kernel(fastmath={"reassoc"})
-def _total(re: Any, im: Any, count: int) -> complex:
-    x = y = 0.0
-    for i in range(count):
-        x += re[i]
-        y += im[i]
-    return complex(x, y)
+def _add(phi: Any, weight: float, term: Any) -> None:
+    if weight:
+        for i in range(phi.size):
+            phi[i] += weight * term[i]
 
 
 @kernel(**INNER)
-def _measure(cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
-    """Sum each power of cos + i·sin."""
-    sums[0] = _total(cos, sin, cos.size)
+def _move(phi: Any, f: Any, cos: Any, sin: Any, xi: Any, H: complex, mu: float, sweep: Any) -> None:
+    """The terms of a sweep that the paper's step has. Other terms cost only where they occur."""
+    turn, carry, kick, relax = sweep.turn, sweep.carry, sweep.kick, sweep.relax
+    x, y = sweep.push * H.real, sweep.push * H.imag
+    for i in range(phi.size):
+        u = f[i] - mu
+        phi[i] = wrapped(phi[i] + turn + carry * u + y * cos[i] - x * sin[i])
+        f[i] = f[i] + kick * xi[i] - relax * u
+
+
+@kernel(**INNER)
+def _predict(phi: Any, cos: Any, sin: Any, higher: Any, H: complex, ahead: float, out: Any) -> None:
+    for i in range(phi.size):
+        out[i] = wrapped(phi[i] + ahead * (higher[i] + H.imag * cos[i] - H.real * sin[i]))
+
+
+@kernel(**INNER | {"fastmath": {"contract", "reassoc"}})
+def _measure(angle: Any, cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
+    """Take the cosine and sine of ``angle``, and sum exp(im·angle) for each harmonic."""
+    real = imag = 0.0
+    for i in range(cos.size):
+        x, y = cos_sin(angle[i])
+        cos[i], sin[i], real, imag = x, y, real + x, imag + y
+    sums[0] = complex(real, imag)
     if sums.size > 1:
         for i in range(cos.size):
             re[i], im[i] = cos[i], sin[i]
     for m in range(1, sums.size):
+        real = imag = 0.0
         for i in range(cos.size):
-            x, y = re[i], im[i]
-            re[i], im[i] = x * cos[i] - y * sin[i], x * sin[i] + y * cos[i]
-        sums[m] = _total(re, im, cos.size)
+            x, y = re[i] * cos[i] - im[i] * sin[i], re[i] * sin[i] + im[i] * cos[i]
+            re[i], im[i], real, imag = x, y, real + x, imag + y
+        sums[m] = complex(real, imag)
 
 
 @kernel(**INNER)
@@ -103,8 +102,8 @@ def advance(
     that sweep k met to ``moments[replica, k]``.
     """
     (phi, f, cos, sin), sums, gains, mu, N, seed, first_stream = population
-    xi, eta, re, im, angle = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    words = scratch[5].view(np.uint64)
+    noise, words, predicted = scratch[0], scratch[1].view(np.uint64), scratch[2]
+    higher, re, im = scratch[3], scratch[4], scratch[5]
     for r in range(share[0], share[1]):
         for k in range(sweeps.size):
             sweep, old = sweeps[k], (side + k) % 2
@@ -116,10 +115,17 @@ def advance(
             field[0] += sweep.drive
             for block in range(share[2], share[3]):
                 a, b = block * BLOCK, min((block + 1) * BLOCK, N)
-                if sweep.kick:
-                    fill_normal(xi, words, b - a, a, sweep.draw, first_stream + r, seed)
+                phase, x, y = phi[r, a:b], cos[r, a:b], sin[r, a:b]
+                if field.size > 1:
+                    _higher_velocity(field, x, y, re, higher)
+                    _add(phase, sweep.push, higher)
                 if sweep.own:
-                    fill_normal(eta, words, b - a, a, sweep.draw + 1, first_stream + r, seed)
-                x, y = cos[r, a:b], sin[r, a:b]
-                _move(phi[r, a:b], f[r, a:b], x, y, (xi, eta, re, im, angle), field, mu, sweep)
-                _measure(x, y, sums[1 - old, r, block], re, im)
+                    fill_normal(noise, words, b - a, a, sweep.draw + 1, first_stream + r, seed)
+                    _add(phase, sweep.own, noise)
+                if sweep.kick:
+                    fill_normal(noise, words, b - a, a, sweep.draw, first_stream + r, seed)
+                    _add(phase, sweep.shared, noise)
+                _move(phase, f[r, a:b], x, y, noise, field[0], mu, sweep)
+                if sweep.ahead:
+                    _predict(phase, x, y, higher, field[0], sweep.ahead, predicted)
+                _measure(predicted if sweep.ahead else phase, x, y, sums[1 - old, r, block], re, im)

@@ -50,8 +50,6 @@ def fill_normal(
     more = out[2 * calls :]
     for i in range(2 * calls):
         uniform = np.int32(words[i] >> _WIDTH) * 2.0**-32 + (0.5 + 2.0**-33)
-        out[i] = -2 * log(uniform)
-    for i in range(2 * calls):
-        radius = math.sqrt(out[i])
+        radius = math.sqrt(-2 * log(uniform))
         cosine, sine = cos_sin(np.int32(words[i]) * (math.pi * 2.0**-31))
         out[i], more[i] = radius * cosine, radius * sine

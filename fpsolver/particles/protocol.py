@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.errors import ConvergenceError, Interrupted
-from fpsolver.initial import InPhase, VonMises
+from fpsolver.initial import Initial, InPhase, VonMises
 from fpsolver.model import Model, require_model
 from fpsolver.particles.averages import extrapolate, time_average
 from fpsolver.particles.march import march
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PAPER_SIZES = (5_000, 10_000, 20_000)
-_STARTS = (InPhase(), VonMises(0.0))
+_STARTS: tuple[Initial, ...] = (InPhase(), VonMises(0.0))
 # The default duration times the fastest rate: hundreds of relaxation times, except near threshold.
 _DEFAULT_SPAN = 1000.0
 # R is recorded up to twice this many times, and an error bar needs at least the second number.
@@ -167,7 +167,7 @@ def _schedule(
             "lengthen the one or shorten the other"
         )
     stride = max(count // _SAMPLES, 1)
-    times = dt * float(stride) * np.arange(count // stride + 1)
+    times = np.arange(count // stride + 1, dtype=np.float64) * (dt * stride)
     return times, Steps(model, scheme, 0.0, times, dt=dt, pace=DEFAULT_PACE[scheme])
 
 

@@ -59,7 +59,9 @@ def draw_histogram(
     phi, f = phi.flat[:_MOST_SHOWN], f.flat[:_MOST_SHOWN]
     bins = int(np.clip(np.sqrt(phi.size) / 3, 16, 128))
     if span is None:
-        ax.hist(phi, 2 * bins, (-np.pi, np.pi), density=True, histtype="stepfilled", alpha=0.5)
+        ax.hist(
+            phi, 2 * bins, range=(-np.pi, np.pi), density=True, histtype="stepfilled", alpha=0.5
+        )
         ax.set_ylabel(r"density $p(\varphi)$")
     else:
         counts, *_ = np.histogram2d(phi, f, bins, [(-np.pi, np.pi), span])
