@@ -2,6 +2,7 @@
 
 import click
 
+from fpsolver.cli.compare import compare
 from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
@@ -27,3 +28,4 @@ main.add_command(evolve)
 main.add_command(kc)
 main.add_command(plot)
 main.add_command(particles)
+main.add_command(compare)

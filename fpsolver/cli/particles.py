@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +46,16 @@ def simulation_options(*, replicas: int) -> Callable[[Any], Any]:
     return decorate
 
 
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print the block's warnings when it ends, as sentences with no source line."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for warning in caught:
+        click.echo(f"Warning: {warning.message}.", err=True)
+
+
 def complete_request(
     request: dict[str, Any], schedule: Schedule | None, **given: Any
 ) -> dict[str, Any]:
@@ -67,6 +78,7 @@ def complete_request(
 @click.option("--sizes", type=Numbers(), help="Estimate R∞ from long runs with these N.")
 @click.option("--resume", is_flag=True, help="Finish the interrupted run in the --out file.")
 @output_options()
+@plain_warnings()
 def particles(
     schedule: Schedule | None,
     sizes: tuple[float, ...] | None,
@@ -144,8 +156,7 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
     from fpsolver.particles.protocol import long_run_order
 
     request["duration"] = request.pop("times")[-1]
-    with progress_bar("particles") as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # they are printed below
+    with progress_bar("particles") as progress:
         result = long_run_order(**request, sizes=sizes, progress=progress)
     output.write(result)
     columns = zip(result.N, result.transient, result.means, result.standard_errors, strict=True)
@@ -153,5 +164,3 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
     lines = [repr(result.model), *table(("N", "transient", "mean R", "standard error"), rows)]
     lines.append(f"R∞ = {result.R:.6f} ± {result.standard_error:.1e} (standard error)")
     output.report(vars(result), lines)
-    for doubt in result.warnings:
-        click.echo(f"Warning: {doubt}.", err=True)

@@ -25,6 +25,8 @@ _NUMBERS = ("turn", "carry", "shared", "own", "push", "kick", "relax", "ahead")
 SWEEP = np.dtype([*((name, float) for name in _NUMBERS), ("drive", complex), ("draw", np.int64)])
 # Rows of scratch space, zero at first. They are longer than a block so as not to share cache sets.
 SCRATCH_SHAPE = (6, BLOCK + 8)
+# A sum vectorises only if it may be reordered. The order is fixed when the loop is compiled.
+_SUMMING: dict[str, Any] = INNER | {"fastmath": {"contract", "reassoc"}}
 
 
 @kernel(**INNER)
@@ -63,7 +65,7 @@ def _predict(phi: Any, cos: Any, sin: Any, higher: Any, H: complex, ahead: float
         out[i] = wrapped(phi[i] + ahead * (higher[i] + H.imag * cos[i] - H.real * sin[i]))
 
 
-@kernel(**INNER | {"fastmath": {"contract", "reassoc"}})
+@kernel(**_SUMMING)
 def _measure(angle: Any, cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
     """Take the cosine and sine of ``angle``, and sum exp(im·angle) for each harmonic."""
     real = imag = 0.0

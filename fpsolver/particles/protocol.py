@@ -108,6 +108,7 @@ def long_run_order(
     counts, seed, threads = _checked_sizes(model, sizes), checked_seed(seed), thread_count(threads)
     times, steps = _schedule(model, checks.choice("scheme", scheme, ORDERS), duration, dt)
     settings = {"duration": float(times[-1]), "dt": steps.longest, "scheme": scheme, "seed": seed}
+    steps.warn_if_long()
     finished: list[_Size] = []
     try:
         for index, N in enumerate(counts):

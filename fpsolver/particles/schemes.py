@@ -1,6 +1,7 @@
 """The time steps: how long they are, where they end, and what each does."""
 
 import math
+import warnings
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from fpsolver.particles.kernel import SWEEP
 ORDERS = {"heun": 2, "euler": 1}
 # The default step times the fastest rate. Euler's is the paper's dt = 0.01 at K = 2, γ = σ = 1.
 DEFAULT_PACE = {"heun": 0.1, "euler": 0.04}
+# Past this pace a step does not resolve the motion, and its bias is no small correction.
+LONGEST_PACE = 1.0
 # More steps than this would take a day with a single oscillator, so they are a slip of units.
 MAX_STEPS = 1e12
 # An interval that is a whole number of steps but for rounding gets that number.
@@ -76,6 +79,15 @@ class Steps:
         # How many steps are done at each output time.
         self.outputs = self._firsts[np.searchsorted(self._knots, times)]
         self.sweeps_per_step = ORDERS[scheme]
+
+    def warn_if_long(self) -> None:
+        """Tell the user who called our caller."""
+        if self.pace > LONGEST_PACE:
+            warnings.warn(
+                f"dt is {self.pace:.3g} times the model's fastest time, so the result may be far "
+                "from that of the equations: shorten dt, or leave it out",
+                stacklevel=3,
+            )
 
     def time(self, done: int) -> float:
         """The time after ``done`` steps."""

@@ -62,6 +62,7 @@ def simulate(
     unbroken run. Ctrl-C raises ``Interrupted``, whose ``partial`` is the ensemble so far.
     """
     simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads)
+    simulation.steps.warn_if_long()
     if checkpoint is None:
         if resume:
             raise ValueError("resume needs checkpoint, the file of the run to finish")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # With fewer output times than this a band has corners, so bars stand in for it.
 FEW_TIMES = 12
 # A histogram of more oscillators than this looks no different.
-_MOST_SHOWN = 2_000_000
+MOST_SHOWN = 2_000_000
 
 
 def draw_band(ax: Axes, t: NDArray, values: NDArray, colour: str, label: str) -> None:
@@ -56,7 +56,7 @@ def draw_histogram(
     ax: Axes, phi: NDArray, f: NDArray, span: tuple[float, float] | None, top: float | None = None
 ) -> None:
     """The density of oscillators over the ``span`` of f, or of their phases if it is None."""
-    phi, f = phi.flat[:_MOST_SHOWN], f.flat[:_MOST_SHOWN]
+    phi, f = phi.flat[:MOST_SHOWN], f.flat[:MOST_SHOWN]
     bins = int(np.clip(np.sqrt(phi.size) / 3, 16, 128))
     if span is None:
         ax.hist(

@@ -1,0 +1,76 @@
+"""Figures of a comparison between the PDE and particles."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.particles import FEW_TIMES, MOST_SHOWN, draw_histogram, plot_ensemble
+from fpsolver.plotting.state import PHASES
+
+if TYPE_CHECKING:
+    from fpsolver.studies.comparison import Comparison
+
+# Scores are drawn to scale up to this multiple of the threshold, and logarithmically past it.
+_LINEAR_REACH = 1.5
+
+
+def _verdict(comparison: "Comparison") -> str:
+    word = "consistent" if comparison.consistent else "NOT consistent"
+    return f"{word} at a false-alarm rate of {100 * comparison.false_alarm:g}%"
+
+
+def plot_overlay(comparison: "Comparison", ax: Axes | None) -> Axes:
+    ax, run = axes_or_new(ax), comparison.run
+    plot_ensemble(comparison.ensemble, ax)
+    style = "k_" if run.t.size < FEW_TIMES else "k--"
+    ax.plot(run.t, abs(run.moments), style, lw=1, markersize=12, zorder=3)[0].set_label("PDE")
+    ax.set_title(f"{model_title(comparison.model)}\n{_verdict(comparison)}", fontsize="medium")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _plot_scores(comparison: "Comparison", ax: Axes) -> None:
+    quantity, t, z, limit = comparison.quantity, comparison.t, comparison.z, comparison.threshold
+    groups = {"$R$": quantity == "R", r"$\psi$": quantity == "psi"}
+    final = np.char.find(quantity, "c[") >= 0
+    groups["higher $Z_m$"] = ~(final | groups["$R$"] | groups[r"$\psi$"])
+    groups["final distribution"] = final
+    for (label, rows), colour in zip(groups.items(), COLOURS, strict=False):
+        if rows.any():
+            ax.plot(t[rows], z[rows], ".", markersize=4, color=colour, label=label)
+    ax.axhspan(-limit, limit, color="0.92", zorder=0)
+    reach = _LINEAR_REACH * limit
+    if abs(z).max() > 3 * reach:
+        ax.set_yscale("symlog", linthresh=reach)
+        ax.set_ylim(-10 * abs(z).max(), 2 * abs(z).max())
+    else:
+        ax.set_ylim(np.array([-1.25, 1.1]) * max(reach, abs(z).max()))
+    ax.set(xlabel="time $t$", ylabel="$z$, particles − PDE")
+    ax.set_title(f"scores; the band is $|z|$ ≤ {limit:.2f}", fontsize="medium")
+    ax.legend(frameon=False, ncols=4, loc="lower center", columnspacing=0.6, handletextpad=0)
+
+
+def compose(comparison: "Comparison", figure: Figure) -> None:
+    """R(t) and the scores above; the histogram beside the density below."""
+    ensemble, state = comparison.ensemble, comparison.run.final
+    figure.set_size_inches(10, 7.2)
+    (order, scores), (histogram, density) = figure.subplots(2, 2)
+    plot_overlay(comparison, order).set_title(r"$R(t)$", fontsize="medium")
+    _plot_scores(comparison, scores)
+    state.plot(density)
+    density.set_title(f"PDE, {density.get_title()}", fontsize="medium")
+    shown = np.s_[:, : max(MOST_SHOWN // ensemble.replicas, 1)]
+    phi = (ensemble.phi[shown] - comparison.rotation[:, None] + np.pi) % (2 * np.pi) - np.pi
+    if density.images:
+        top = density.images[0].get_clim()[1]
+        draw_histogram(histogram, phi, ensemble.f[shown], density.get_ylim(), top)
+    else:
+        draw_histogram(histogram, phi, ensemble.f[shown], None)
+        histogram.plot(PHASES, state.phase_marginal(PHASES), "k--", lw=1)
+        density.set_ylim(histogram.get_ylim())
+    turned = ", each turned to the PDE's phase" if comparison.rotation.any() else ""
+    histogram.set_title(f"all runs{turned}", fontsize="medium")
+    figure.suptitle(f"{model_title(comparison.model)}: {_verdict(comparison)}")

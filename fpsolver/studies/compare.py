@@ -1,0 +1,183 @@
+"""Test the Fokker–Planck solution against oscillators."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpsolver import checks
+from fpsolver.evolution.evolve import evolve
+from fpsolver.evolution.run import Run
+from fpsolver.initial import DEFAULT_INITIAL, Initial
+from fpsolver.model import Model
+from fpsolver.particles.ensemble import Ensemble
+from fpsolver.particles.schemes import LONGEST_PACE, ORDERS
+from fpsolver.particles.simulate import Progress, Simulation
+from fpsolver.studies.allowances import quiet_pace
+from fpsolver.studies.comparison import Comparison
+from fpsolver.studies.evidence import gather
+from fpsolver.studies.significance import significance
+
+# With fewer oscillators a mean is far from Gaussian, and with fewer replicas nothing is detected.
+_LEAST_N, _LEAST_REPLICAS = 100, 4
+# Rarer alarms lie in tails that are not Gaussian.
+_FALSE_ALARMS = (1e-4, 0.5)
+# Bytes of working memory for each Z_m of each replica.
+_BYTES_PER_MOMENT = 200
+# Times that differ by this share of the last one are the same but for rounding.
+_SAME_TIME = 1e-12
+# Agreement says little if a difference in R of this size would pass.
+_INSENSITIVE = 0.1
+# The share of the progress bar that the PDE gets.
+_PDE_SHARE = 0.1
+
+
+def compare(
+    model: Model | Run,
+    times: ArrayLike | Ensemble,
+    *,
+    N: int = 10_000,
+    initial: Initial = DEFAULT_INITIAL,
+    seed: int = 0,
+    replicas: int = 32,
+    dt: float | None = None,
+    scheme: str = "heun",
+    threads: int | None = None,
+    tol: float = 1e-6,
+    false_alarm: float = 0.01,
+    progress: Progress = None,
+) -> Comparison:
+    """Solve the PDE, simulate ``replicas`` populations of ``N``, and test whether they agree.
+
+    R and ψ are tested at all ``times``, and the distribution in (φ, f) at the last. If both methods
+    are right, ``consistent`` is False with a probability of at most ``false_alarm``, for all the
+    tests together. ``tol`` goes to ``evolve``, and the other arguments to ``simulate``.
+
+    ``compare(run, ensemble)`` tests results that exist already, at the times that they share.
+    """
+    if not _FALSE_ALARMS[0] <= checks.finite("false_alarm", false_alarm) <= _FALSE_ALARMS[1]:
+        low, high = _FALSE_ALARMS
+        raise ValueError(f"false_alarm must be between {low:g} and {high:g}, not {false_alarm:g}")
+    if isinstance(model, Run | Ensemble) or isinstance(times, Run | Ensemble):
+        settings = {"N": N, "initial": initial, "seed": seed, "replicas": replicas, "dt": dt}
+        _require_defaults(settings | {"scheme": scheme, "threads": threads, "tol": tol})
+        run, ensemble = _one_of_each(model, times)
+        _require_testable(ensemble.N, ensemble.moments.shape, ensemble.settings["pace"])
+    else:
+        N, replicas = checks.integer("N", N, _LEAST_N), checks.integer("replicas", replicas, 1)
+        pace = quiet_pace(checks.choice("scheme", scheme, ORDERS), float(N) * replicas)
+        simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads, pace)
+        _require_testable(N, simulation.shape, simulation.steps.pace)
+        run = evolve(
+            model, times, initial=initial, tol=tol, progress=_part(progress, 0, _PDE_SHARE)
+        )
+        ensemble = simulation.run(_part(progress, _PDE_SHARE, 1))
+    comparison = _judge(run, ensemble, float(false_alarm))
+    for doubt in comparison.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return comparison
+
+
+def _part(progress: Progress, start: float, end: float) -> Progress:
+    return (lambda share: progress(start + (end - start) * share)) if progress else None
+
+
+def _require_defaults(settings: dict[str, Any]) -> None:
+    defaults = compare.__kwdefaults__ or {}
+    if given := [name for name, value in settings.items() if value != defaults[name]]:
+        raise ValueError(
+            f"{' and '.join(given)} cannot change results that are already computed: leave "
+            "that out, or give a model and times"
+        )
+
+
+def _one_of_each(first: Any, second: Any) -> tuple[Run, Ensemble]:
+    for run, ensemble in (first, second), (second, first):
+        if isinstance(run, Run) and isinstance(ensemble, Ensemble):
+            if not (run.complete and ensemble.complete):
+                which = "simulation" if run.complete else "run of the PDE"
+                raise ValueError(f"the {which} is unfinished: resume it before comparing")
+            return run, ensemble
+    raise ValueError(
+        "compare takes a model and times, or one Run from evolve and one Ensemble from simulate, "
+        f"not {type(first).__name__} and {type(second).__name__}"
+    )
+
+
+def _require_testable(N: int, shape: tuple[int, ...], pace: float) -> None:
+    checks.integer("N", N, _LEAST_N)
+    if shape[0] < _LEAST_REPLICAS:
+        raise ValueError(
+            f"replicas is {shape[0]}, and the test needs at least {_LEAST_REPLICAS} to measure "
+            "their scatter: simulate more, such as 32"
+        )
+    what = f"comparing {shape[0]:,} replicas at {shape[1]:,} times"
+    checks.within_memory(_BYTES_PER_MOMENT * math.prod(shape), what, "use fewer of either")
+    if pace > LONGEST_PACE:
+        raise ValueError(
+            f"dt is {pace:.3g} times the model's fastest time, too long for its bias to be "
+            f"bounded: divide it by {pace / LONGEST_PACE:.2g} or more, or leave it out"
+        )
+
+
+def _shared_times(run: Run, ensemble: Ensemble) -> tuple[NDArray, NDArray]:
+    slack = _SAME_TIME * abs(run.t[-1])
+    if abs(run.t[-1] - ensemble.t[-1]) > slack:
+        raise ValueError(
+            f"the run of the PDE ends at t = {run.t[-1]:.15g} and the simulation at "
+            f"t = {ensemble.t[-1]:.15g}: compute both with the same times"
+        )
+    nearest = np.minimum(np.searchsorted(ensemble.t, run.t - slack), ensemble.t.size - 1)
+    shared = np.flatnonzero(abs(ensemble.t[nearest] - run.t) <= slack)
+    return shared, nearest[shared]
+
+
+def _judge(run: Run, ensemble: Ensemble, false_alarm: float) -> Comparison:
+    rows = _shared_times(run, ensemble)
+    evidence = gather(run, ensemble, rows)
+    test = significance(
+        evidence.samples, evidence.allowance, false_alarm, ensemble.settings["seed"]
+    )
+    comparison = Comparison(
+        model=run.model,
+        consistent=bool(abs(test.z).max() <= test.threshold),
+        false_alarm=false_alarm,
+        **test._asdict(),
+        quantity=evidence.quantity,
+        t=evidence.t,
+        difference=evidence.samples.mean(axis=0),
+        allowance=evidence.allowance,
+        rotation=evidence.rotation,
+        warnings=(),
+        run=run,
+        ensemble=ensemble,
+    )
+    return replace(comparison, warnings=_doubts(comparison, evidence.strayed, rows[0].size))
+
+
+def _doubts(comparison: Comparison, strayed: NDArray, shared: int) -> tuple[str, ...]:
+    run, ensemble, doubts = comparison.run, comparison.ensemble, []
+    if ensemble.model != run.model:
+        doubts.append(f"the particles follow another model than the PDE, {ensemble.model!r}")
+    elif strayed.size:
+        doubts.append(
+            f"from t = {strayed[0]:g} the particles have an order that the PDE lacks. A finite "
+            "population leaves an unstable state, such as incoherence above threshold, on which "
+            "the PDE can stay: start further from it, or raise N"
+        )
+    initial = ensemble.settings["initial"]
+    if any(run.settings["initial"].get(name) != value for name, value in initial.items()):
+        doubts.append("the particles and the PDE were given different initial conditions")
+    if shared < min(run.t.size, ensemble.t.size):
+        doubts.append(f"the two results share only {shared} of their times")
+    if math.isnan(run.error):
+        doubts.append("the PDE's error was not estimated, so nothing is allowed for it")
+    if comparison.consistent and comparison.sensitivity > _INSENSITIVE:
+        doubts.append(
+            f"the test is weak, since a difference of {comparison.sensitivity:.2g} in R would "
+            "pass: raise N or replicas, or shorten dt"
+        )
+    return tuple(doubts)

@@ -1,0 +1,109 @@
+"""What is compared: quantities whose difference from the PDE is Gaussian over the replicas."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.basis import hermite
+from fpsolver.basis.operator import Modes
+from fpsolver.basis.state import State
+from fpsolver.evolution.run import Run
+from fpsolver.particles.ensemble import Ensemble
+from fpsolver.studies.allowances import finite_size_bias, step_bias
+
+Array = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+# The final distribution is compared through E[exp(inφ) h_l] for n ≤ 4 and l < 4. Moments converge
+# even where the density is a singular ridge, and higher ones are too skewed for a t statistic.
+_FINAL_MODES = Modes(4, 4)
+# A harmonic has a phase of its own if its size is this many deviations from zero.
+_ORDERED = 5.0
+# No stable or marginal state fluctuates by more than this times N^(−1/5), which is the size of R
+# at the threshold of frozen frequencies.
+_LARGEST_FLUCTUATION = 1.5
+# What rounding may add to a quantity that has no noise, such as R at an in-phase start.
+_ROUNDING = 1e-12
+# Oscillators whose basis functions are tabulated at once.
+_BATCH = 2**15
+
+
+class Evidence(NamedTuple):
+    quantity: NDArray[np.str_]
+    t: Array
+    samples: Array  # particles minus PDE, shaped (replicas, quantities)
+    allowance: Array
+    rotation: Array  # how far each replica has turned from the PDE at the end
+    strayed: Array  # the times at which the replicas have an order that the PDE lacks
+
+
+def gather(run: Run, ensemble: Ensemble, rows: tuple[NDArray, NDArray]) -> Evidence:
+    """Compare at the times ``run.t[rows[0]]``, which are ``ensemble.t[rows[1]]``.
+
+    The mean phase of a finite population wanders, which would blur every other quantity. So it is
+    tested by itself, and each replica is then turned back onto the phase of the PDE.
+    """
+    harmonics, N = min(run.m.size, ensemble.m.size), ensemble.N
+    t, m = run.t[rows[0]], np.arange(1, harmonics + 1)
+    exact = run.moments[rows[0], :harmonics]
+    R = abs(exact)
+    Z = ensemble.moments[:, rows[1], :harmonics] * np.exp(-1j * np.angle(exact))
+    strayed = abs(Z).mean(axis=0) - R > _LARGEST_FLUCTUATION * N**-0.2
+    ordered = strayed | (_ORDERED * abs(Z).std(axis=0, ddof=1) < R)
+    leads = ordered & (m - 1 == np.argmax(1 * ordered + strayed, axis=1)[:, None])
+    angle = np.angle(Z) * leads
+    rotation = (angle / m).sum(axis=2)
+    turned = Z * np.exp(-1j * m * rotation[:, :, None])
+    difference = turned.real - R + 1j * np.where(leads, abs(Z).mean(axis=0) * angle, turned.imag)
+
+    scatter = np.maximum(Z.std(axis=0, ddof=1), _ROUNDING)
+    counted = leads | ~ordered.any(axis=1, keepdims=True)
+    finite_size = (finite_size_bias(N, R, scatter, ordered) * counted).max(axis=1)
+    step, phase_step = step_bias(ensemble, t, (scatter * counted).max(axis=1))
+    parts = []
+    for k in range(harmonics):
+        suffix = str(k + 1) if k else ""
+        across = finite_size + np.where(leads[:, k], phase_step, step)
+        parts.append(
+            (np.full(t.size, f"R{suffix}"), t, difference[..., k].real, finite_size + step)
+        )
+        parts.append((np.full(t.size, f"psi{suffix}"), t, difference[..., k].imag, across))
+    names, final = _final_differences(run.final, ensemble, rotation[:, -1], harmonics)
+    last = np.ones(names.size)
+    parts.append((names, t[-1] * last, final, (finite_size + step)[-1] * last))
+
+    quantity, times, samples, bias = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
+    deviation = samples.std(axis=0, ddof=1)
+    initial = ensemble.settings["initial_error"] * np.maximum(math.sqrt(N) * deviation, 1)
+    allowance = bias * deviation + initial + np.nan_to_num(run.error) + _ROUNDING
+    return Evidence(quantity, times, samples, allowance, rotation[:, -1], t[strayed.any(axis=1)])
+
+
+def _final_differences(
+    state: State, ensemble: Ensemble, rotation: Array, harmonics: int
+) -> tuple[NDArray[np.str_], Array]:
+    """The real numbers in c[n, l], but for the Z_m that have been compared at every time."""
+    modes = _FINAL_MODES if state.model.sigma else Modes(_FINAL_MODES.n_max, 1)
+    exact = state._on_hermite(state.model, modes)
+    n, l = np.indices(exact.shape)
+    measured = [
+        _coefficients(state, phi, f, modes) * np.exp(-1j * n * angle)
+        for phi, f, angle in zip(ensemble.phi, ensemble.f, rotation, strict=True)
+    ]
+    difference = np.array(measured) - exact
+    real = (l > 0) | (n > harmonics)
+    imag = real & (n > 0)
+    names = [f"Re c[{i},{j}]" for i, j in np.argwhere(real)]
+    names += [f"Im c[{i},{j}]" for i, j in np.argwhere(imag)]
+    return np.array(names), np.hstack([difference.real[:, real], difference.imag[:, imag]])
+
+
+def _coefficients(state: State, phi: Array, f: Array, modes: Modes) -> Complex:
+    total = np.zeros((modes.n_max + 1, modes.size), complex)
+    for first in range(0, phi.size, _BATCH):
+        batch = slice(first, first + _BATCH)
+        x = (f[batch] - state.model.mu) / (state.model.sigma or 1.0)
+        waves = np.vander(np.exp(1j * phi[batch]), modes.n_max + 1, increasing=True)
+        total += (hermite.polynomials(x, modes.size) @ waves).T
+    return total / phi.size
