@@ -3,9 +3,11 @@
 import click
 
 from fpsolver.cli.bifurcation import bifurcation
+from fpsolver.cli.compare import compare
 from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
+from fpsolver.cli.particles import particles
 from fpsolver.cli.plot import plot
 from fpsolver.cli.spectrum import spectrum
 from fpsolver.cli.stationary import stationary
@@ -31,3 +33,5 @@ main.add_command(plot)
 main.add_command(stationary)
 main.add_command(bifurcation)
 main.add_command(spectrum)
+main.add_command(particles)
+main.add_command(compare)
