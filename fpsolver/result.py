@@ -23,6 +23,11 @@ def array(*dimensions: str, **options: Any) -> Any:
     return dataclasses.field(metadata={"dimensions": dimensions}, **options)
 
 
+def labelled() -> Any:
+    """A field that holds arrays by name. The result's ``dimensions`` gives those of each."""
+    return dataclasses.field(metadata={"labelled": True})
+
+
 def nested(**options: Any) -> Any:
     """A field that holds a result, a tuple of results, or None."""
     return dataclasses.field(metadata={"nested": True}, **options)

@@ -9,8 +9,10 @@ from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.particles import particles
 from fpsolver.cli.plot import plot
+from fpsolver.cli.response import response
 from fpsolver.cli.spectrum import spectrum
 from fpsolver.cli.stationary import stationary
+from fpsolver.cli.sweep import sweep
 from fpsolver.version import __version__
 
 
@@ -27,11 +29,6 @@ def main() -> None:
     """
 
 
-main.add_command(evolve)
-main.add_command(kc)
+for command in (kc, evolve, spectrum, stationary, bifurcation, particles, compare, response, sweep):
+    main.add_command(command)
 main.add_command(plot)
-main.add_command(stationary)
-main.add_command(bifurcation)
-main.add_command(spectrum)
-main.add_command(particles)
-main.add_command(compare)

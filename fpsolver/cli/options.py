@@ -13,7 +13,7 @@ from fpsolver import checks
 from fpsolver.cli.output import Output
 from fpsolver.initial import Initial, InPhase, VonMises
 from fpsolver.model import Coupling, Forcing, Model
-from fpsolver.theory.threshold import first_threshold
+from fpsolver.theory.threshold import coupling_from_reduced
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FILE = click.Path(path_type=Path)
@@ -33,7 +33,7 @@ class Numbers(click.ParamType):
             self.fail(f"{value!r} is not a list of numbers such as 1,2.5,4", param, ctx)
 
 
-class _ForcingSpec(click.ParamType):
+class ForcingSpec(click.ParamType):
     name = "strength=F,..."
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Forcing:
@@ -85,14 +85,20 @@ def _build_model(
     lags: tuple[float, ...] | None = None,
     **parameters: Any,
 ) -> Model:
+    swept = click.get_current_context().meta.get("swept", {})
+    if swept.keys() & parameters or (swept.keys() & {"K", "reduced_coupling"} and K is not None):
+        raise click.UsageError("A parameter has both a flag and --over: give it once.")
+    if swept and reduced is not None:
+        raise click.UsageError("Kc changes along a sweep: write --over reduced_coupling=VALUE.")
+    # Any valid value can stand for one that a sweep replaces.
+    parameters |= dict.fromkeys(swept.keys() & {"gamma", "D"}, 1.0)
     if "gamma" not in parameters:
         raise click.UsageError("Missing option '--gamma', the rate at which frequencies drift.")
     if K is not None and reduced is not None:
         raise click.UsageError("Give the coupling once: -K or --reduced-coupling.")
     model = Model(coupling=Coupling(**_given(weights=weights, lags=lags)), **parameters)
     if reduced is not None:
-        threshold = first_threshold(model.replace(forcing=())).K
-        K = threshold * (1 + checks.finite("--reduced-coupling", reduced))
+        K = coupling_from_reduced(model, checks.finite("--reduced-coupling", reduced))
     return model.replace(K=K or 0.0)
 
 
@@ -112,7 +118,7 @@ def model_options(*, strength: bool = True, optional: bool = False) -> Decorator
     )
     flags["forcing"] = click.option(
         "--forcing",
-        type=_ForcingSpec(),
+        type=ForcingSpec(),
         multiple=True,
         help="A drive: strength, and any of frequency, phase, start, stop. May be repeated.",
     )

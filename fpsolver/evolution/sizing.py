@@ -33,12 +33,12 @@ _SURVEY = Modes(127, 768)
 def first_modes(task: Task) -> Modes:
     """The coarser of the two resolutions to try first."""
     digits = max(-math.log10(task.tol), _LEAST_DIGITS)
-    model = task.model
-    # The field in units of the paper's threshold, whose χ(0) is the time that dephasing takes.
-    strength = operator.field_bound(model) * response(model, 0).real / 2
+    model, kept = task.model, np.append(task.snapshots, task.times[-1])
+    # Only a forcing that is on when a state is kept shapes that state's density.
+    felt = [p for p in model.forcing if ((kept > p.start) & (kept <= (p.stop or math.inf))).any()]
     guesses = [
-        _for_moments(model, strength, digits),
-        _for_density(model, strength, digits / 2, task.times[-1] - task.start),
+        _for_moments(model, digits),
+        _for_density(model.replace(forcing=felt), digits / 2, task.times[-1] - task.start),
         _for_start(task),
         _for_echoes(task),
     ]
@@ -46,12 +46,17 @@ def first_modes(task: Task) -> Modes:
     return Modes(max(n_max, 4 * len(model.coupling.weights) + 3), size if model.sigma else 1)
 
 
-def _for_moments(model: Model, strength: float, digits: float) -> tuple[float, float]:
+def _strength(model: Model) -> float:
+    """The field in units of the paper's threshold, whose χ(0) is the time that dephasing takes."""
+    return operator.field_bound(model) * response(model, 0).real / 2
+
+
+def _for_moments(model: Model, digits: float) -> tuple[float, float]:
     """Fitted to the least resolutions that reach 10^−digits, for γ/σ ≤ 1e3 and K ≤ 20 Kc."""
     field, drift = operator.field_bound(model), model.gamma + model.D / 2
     n_max = size = 0.0
     if field:
-        n_max = (5.2 * digits - 12) * min(math.sqrt(strength / 2), 1.3)
+        n_max = (5.2 * digits - 12) * min(math.sqrt(_strength(model) / 2), 1.3)
         n_max /= 1 + min(2 * drift / field, 1) / 4
         n_max = min(n_max, _last_fourier_mode(model, field, digits) + digits / 2)
         n_max *= math.sqrt(len(model.coupling.weights))
@@ -62,13 +67,13 @@ def _for_moments(model: Model, strength: float, digits: float) -> tuple[float, f
     return n_max, size
 
 
-def _for_density(model: Model, strength: float, digits: float, span: float) -> tuple[float, float]:
+def _for_density(model: Model, digits: float, span: float) -> tuple[float, float]:
     """What point values need, in the Gaussian approximation to a locked state, if it is smooth.
 
     There φ = slope·x + noise, and c[n,l] falls as (slope²/Var φ)^(l/2). The finer twin has the
     third more modes that the last digit and the absorbing tails take.
     """
-    order = math.sqrt(1 - max(strength, 1.1) ** -3)
+    order = math.sqrt(1 - max(_strength(model), 1.1) ** -3)
     field = order * operator.field_bound(model)
     if not field:
         return 0, 0
@@ -106,12 +111,13 @@ def _for_start(task: Task) -> Modes:
         stationary = initial.frequencies(model) == (model.mu, model.sigma)
         survey = Modes(_SMOOTH.n_max + 1, 1 if stationary else 2 * _SMOOTH.size)
     magnitudes = abs(task.projection.coefficients(survey if model.sigma else Modes(survey[0], 1)))
-    # A State's last modes are its own run's margin; keeping all would widen each run in a chain.
-    share = 0.6 if isinstance(initial, State) else 1.0
+    # A State is kept as closely as a run's own density. Its last modes are that run's margin, and
+    # keeping all would widen each run in a chain.
+    share, least = (0.75, math.sqrt(task.tol) / 10) if isinstance(initial, State) else (1, task.tol)
     counts = []
     for other, most in ((1, _SMOOTH.n_max), (0, _SMOOTH.size)):
         envelope = magnitudes.max(axis=other)
-        last = int(np.flatnonzero(envelope > task.tol).max(initial=0))
+        last = int(np.flatnonzero(envelope > least).max(initial=0))
         endless = isinstance(initial, Density) and last > 0.9 * len(envelope)
         smooth = 0 if endless or last > most else math.ceil(share * last) + 1
         counts.append(max(smooth, _last_ripple(envelope, task.tol * magnitudes[1:].max() / 10)))

@@ -36,8 +36,8 @@ def model_title(model: Model, *, omit: tuple[str, ...] = ()) -> str:
         if name not in omit and (name not in ("mu", "D") or getattr(model, name))
     ]
     if model.coupling != Coupling():
-        for symbol, values in (("w", model.coupling.weights), (r"\alpha", model.coupling.lags)):
-            if any(values):
+        for name, symbol in (("weights", "w"), ("lags", r"\alpha")):
+            if any(values := getattr(model.coupling, name)) and name not in omit:
                 parts.append(f"${symbol}$ = ({', '.join(f'{value:.3g}' for value in values)})")
     return ", ".join(parts + ["forced"] * bool(model.forcing))
 

@@ -87,6 +87,8 @@ def _write_result(group: "Group", result: Result) -> None:
         value = getattr(result, field.name)
         if "dimensions" in field.metadata:
             arrays[field.name] = (value, field.metadata["dimensions"])
+        elif "labelled" in field.metadata:
+            arrays |= {key: (value[key], tuple(vars(result)["dimensions"][key])) for key in value}
         elif "nested" in field.metadata:
             _write_nested(group, field.name, value)
         elif isinstance(value, float | int | str) and not isinstance(value, bool):
@@ -152,6 +154,9 @@ def _read_result(group: "Group") -> Result:
         if "dimensions" in field.metadata:
             if name in group or f"{name}_real" in group:
                 values[name] = _read_array(group, name)
+        elif "labelled" in field.metadata:
+            keys = json.loads(group.attrs["dimensions"])
+            values[name] = {key: _read_array(group, key) for key in keys}
         elif "nested" in field.metadata:
             if name in group:
                 values[name] = _read_nested(group[name])

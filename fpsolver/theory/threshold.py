@@ -40,6 +40,11 @@ def first_threshold(model: Model) -> Threshold:
     return first_of(mode_thresholds(model))
 
 
+def coupling_from_reduced(model: Model, reduced: float) -> float:
+    """The K at which (K − Kc)/Kc is ``reduced``, where Kc is that of the unforced model."""
+    return first_threshold(model.replace(forcing=())).K * (1 + reduced)
+
+
 def mode_thresholds(model: Model) -> list[Threshold]:
     """The threshold of each harmonic that has one. It is negative where the harmonic repels."""
     return [crossing(model, m, partial(response, model, n=m)) for m in active_harmonics(model)]

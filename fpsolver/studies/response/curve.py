@@ -1,0 +1,110 @@
+"""``response_curve``: its arguments, and the population that receives the pulse."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpsolver import checks
+from fpsolver.errors import ConvergenceError
+from fpsolver.initial import Initial, start_time
+from fpsolver.model import Forcing, Model, require_model
+from fpsolver.steady.stationary import stationary
+from fpsolver.storage.plain import describe_initial, to_plain
+from fpsolver.studies.response.result import ResponseCurve
+from fpsolver.studies.response.trial import Outcome, Trial
+
+# Each phase is a run of its own.
+MOST_PHASES = 10_000
+
+
+def response_curve(
+    model: Model,
+    pulse: Forcing,
+    *,
+    phases: int | ArrayLike = 24,
+    initial: Initial | None = None,
+    wait: float | None = None,
+    tol: float = 1e-6,
+    progress: Callable[[float], None] | None = None,
+) -> ResponseCurve:
+    """The shift in ψ and the change in R that ``pulse`` causes, against ψ at ``pulse.start``.
+
+    ``phases`` lists those ψ, or gives their number, evenly spaced from 0. The pulse is applied as
+    it is given, so it pulls phases towards Ωt + θ, and the population is turned.
+
+    The population is in its synchronised stationary state, or else has evolved from ``initial``.
+    The shift is read ``wait`` after the pulse ends, or by default once it has settled to ``tol``.
+    Below threshold nothing lasts, so both ``initial`` and ``wait`` are needed there.
+    """
+    _check_pulse(model, pulse)
+    angles, tol = _checked_phases(phases), checks.positive("tol", tol)
+    wait = None if wait is None else checks.non_negative("wait", wait)
+    if initial is not None and pulse.start < start_time(initial):
+        raise ValueError(
+            f"pulse starts at t = {pulse.start:g}, before the initial condition at "
+            f"t = {start_time(initial):g}: start it later"
+        )
+    starts = _steady_states(model, pulse.start) if initial is None else [initial]
+    trials = [Trial(model, pulse, start, tol / len(starts)) for start in starts]
+    outcomes = []
+    for phase in angles.tolist():
+        outcomes.append(_outcome(trials, phase, wait, tol))
+        if progress:
+            progress(len(outcomes) / len(angles))
+    described = "stationary" if initial is None else describe_initial(initial)
+    return ResponseCurve(
+        model=model,
+        phase=angles,
+        R_before=abs(trials[0].Z),
+        settings=to_plain({"pulse": pulse, "initial": described, "wait": wait, "tol": tol}),
+        **dict(zip(Outcome._fields, np.array(outcomes).T.copy(), strict=True)),
+    )
+
+
+def _outcome(trials: list[Trial], phase: float, wait: float | None, tol: float) -> Outcome:
+    outcome = trials[0].settled(phase) if wait is None else trials[0].after(phase, wait)
+    if len(trials) == 1:
+        return outcome
+    differences = np.subtract(outcome[:3], trials[1].after(phase, outcome.wait)[:3])
+    error = outcome.error + float(abs(np.angle(np.exp(1j * differences))).max())
+    if error > tol:
+        raise ConvergenceError(
+            f"the stationary density is too nearly singular for tol={tol:g}: the error reached "
+            f"{error:.1e}. Raise tol, or give an initial condition and a later pulse"
+        )
+    return outcome._replace(error=error)
+
+
+def _steady_states(model: Model, t: float) -> list[Initial]:
+    """The stationary state, and a copy with fewer modes that shows what its tails contribute."""
+    state = dataclasses.replace(stationary(model, 1e-11, branch="upper").state, t=t)
+    rows, columns = (math.ceil(0.75 * count) for count in state.coefficients.shape)
+    return [state, dataclasses.replace(state, coefficients=state.coefficients[:rows, :columns])]
+
+
+def _check_pulse(model: Model, pulse: Forcing) -> None:
+    require_model(model)
+    if model.forcing:
+        raise ValueError(
+            "model has forcing of its own, which fixes its phase, so no shift would last: leave "
+            "that out and give the pulse as pulse (--pulse), or follow the model with evolve"
+        )
+    if not isinstance(pulse, Forcing) or pulse.stop is None:
+        raise ValueError(
+            f"pulse must be one Forcing with a stop, as in strength=1, stop=0.5, not {pulse!r}"
+        )
+
+
+def _checked_phases(phases: int | ArrayLike) -> NDArray[np.float64]:
+    listed = np.ndim(phases) > 0
+    count = np.size(phases) if listed else checks.integer("phases, unless a list,", phases, 1)
+    if not 1 <= count <= MOST_PHASES or np.ndim(phases) > 1:
+        raise ValueError(
+            f"phases must be a flat list of 1 to {MOST_PHASES:,} values, or their number"
+        )
+    if listed:
+        return checks.real_array("phases", phases)
+    return np.linspace(0, 2 * np.pi, count, endpoint=False)

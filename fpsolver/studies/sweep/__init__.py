@@ -1,0 +1,1 @@
+"""One task over a grid of models."""

@@ -1,0 +1,107 @@
+"""The numbers that a sweep keeps of each kind of result. The first is the one that it draws."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpsolver.result import Result
+
+
+class Variable(NamedTuple):
+    """An array with the names of its dimensions. One named after its only dimension labels it."""
+
+    dimensions: tuple[str, ...]
+    values: Any
+
+
+Summary = dict[str, Variable]
+# Names that the sweep's own variables have.
+_TAKEN = ("failure", "failed", "warning")
+
+
+def _verdict(stable: bool | None) -> float:
+    return math.nan if stable is None else float(stable)
+
+
+def _fields(result: Result, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names}
+
+
+def _along(result: Any, dimensions: tuple[str, ...], *names: str) -> Summary:
+    return {name: Variable(dimensions, getattr(result, name)) for name in names}
+
+
+def _harmonics(result: Any, *dimensions: str) -> Summary:
+    if len(result.m) == 1:
+        return {}
+    return _along(result, (*dimensions, "m"), "moments") | _along(result, ("m",), "m")
+
+
+def _onset(onset: Any) -> dict[str, Any]:
+    names = ("kappa", "error", "frequency", "supercritical", "mode")
+    return _fields(onset, *names[:2]) | {"Kc": onset.K} | _fields(onset, *names[2:])
+
+
+def _spectrum(found: Any) -> dict[str, Any]:
+    known = bool(found.resolved[:1].any())
+    leading = {
+        "growth_rate": found.eigenvalues[0].real if known else math.nan,
+        "error": found.errors[0] if known else math.nan,
+        "stable": _verdict(found.stable),
+    }
+    names = ("eigenvalues", "errors", "resolved", *["n"] * (found.n is not None))
+    return leading | _along(found, ("index",), *names)
+
+
+def _steady(steady: Any) -> dict[str, Any]:
+    values = _fields(steady, "R", "error", "frequency") | {"stable": _verdict(steady.stable)}
+    return values | _harmonics(steady)
+
+
+def _run(run: Any) -> dict[str, Any]:
+    last = {"R_final": run.R[-1], "error": run.error}
+    return last | _along(run, ("t",), "t", "R", "Z") | _harmonics(run, "t")
+
+
+def _ensemble(ensemble: Any) -> dict[str, Any]:
+    last, axes = ensemble.R[:, -1], ("replica", "t")
+    error = last.std(ddof=1) / math.sqrt(len(last)) if len(last) > 1 else math.nan
+    series = _along(ensemble, ("t",), "t") | _along(ensemble, axes, "R", "Z")
+    return {"R_final": last.mean(), "standard_error": error} | series | _harmonics(ensemble, *axes)
+
+
+_BY_KIND: dict[str, Callable[[Any], dict[str, Any]]] = {
+    "onset": _onset,
+    "spectrum": _spectrum,
+    "steady": _steady,
+    "run": _run,
+    "ensemble": _ensemble,
+    "long_run_order": lambda result: _fields(result, "R", "standard_error", "step_bias"),
+}
+
+
+def summarise(result: Any, swept: Collection[str]) -> Summary:
+    """A result, a number, an array, or a dict of numbers and arrays, as named variables."""
+    if isinstance(result, Result):
+        if result._kind not in _BY_KIND:
+            raise ValueError(
+                f"the task gave a {type(result).__name__}: return a dict of its numbers"
+            )
+        result = _BY_KIND[result._kind](result)
+    items = result.items() if isinstance(result, Mapping) else [("value", result)]
+    summary = {}
+    for name, value in items:
+        usable = isinstance(name, str) and name.isidentifier()
+        if not usable or name in (*swept, *_TAKEN) or name.endswith(("_real", "_imag", "_index")):
+            raise ValueError(f"the task gave a value named {name!r}: choose another plain name")
+        given = isinstance(value, Variable)
+        values = np.asarray(value.values if given else value)
+        if values.dtype.kind not in "biufc" or (values.ndim > 1 and not given):
+            raise ValueError(f"the task's {name} must be a number or a flat array of numbers")
+        dimensions = value.dimensions if given else (f"{name}_index",) * values.ndim
+        summary[name] = Variable(dimensions, values)
+    if not summary:
+        raise ValueError("the task gave an empty dict: return at least one number")
+    return summary

@@ -1,0 +1,118 @@
+"""``sweep``: its arguments, and going on from where an earlier call stopped."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fpsolver import checks
+from fpsolver.errors import Interrupted
+from fpsolver.model import Model, require_model
+from fpsolver.storage.atomic import check_writable
+from fpsolver.storage.hdf5 import load
+from fpsolver.studies.sweep.assembly import assemble, check_size
+from fpsolver.studies.sweep.grid import Grid
+from fpsolver.studies.sweep.journal import Journal
+from fpsolver.studies.sweep.request import describe
+from fpsolver.studies.sweep.result import Sweep
+from fpsolver.studies.sweep.tasks import job_for
+from fpsolver.studies.sweep.workers import on_executor, on_processes
+
+
+def sweep(
+    task: str | Callable[..., Any],
+    model: Model,
+    *,
+    over: Mapping[str, ArrayLike],
+    executor: Executor | None = None,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Run ``task`` on ``model`` at every combination of the values in ``over``.
+
+    ``task`` is "threshold", "onset", "spectrum", "stationary", "evolve" or "particles", or a
+    function of a model that returns one of their results, a number, or a dict of numbers.
+    ``options``, such as ``times`` or ``tol``, go to it. ``over`` may name K, gamma, sigma, mu, D,
+    reduced_coupling, lag, forcing_strength and forcing_frequency.
+
+    The work goes to ``workers`` local processes, by default one for each CPU, or to any
+    ``concurrent.futures`` ``executor``. A point that fails is recorded with its reason. Each
+    point's seed follows from ``seed`` and its own parameters.
+
+    With ``out``, each point is saved as it finishes, and the same call goes on after any stop.
+    """
+    require_model(model)
+    job, grid = job_for(task, model, options), Grid(over, model)
+    _check_executor(executor, workers)
+    request = describe(job, grid)
+    if out is not None and not overwrite and (saved := _finished(Path(out).expanduser(), request)):
+        return saved
+    with _journal(out, request, overwrite=overwrite) as journal:
+        outcomes = journal.outcomes() if journal else {}
+        points = {n: grid.point(n) for n in range(grid.size) if n not in outcomes}
+        finished = (
+            on_executor(executor, job, points) if executor else on_processes(job, points, workers)
+        )
+        try:
+            with contextlib.closing(finished):
+                for number, outcome in finished:
+                    check_size(outcome.values, grid)
+                    if journal:
+                        journal.add(number, outcome)
+                    outcomes[number] = outcome
+                    if progress:
+                        progress(len(outcomes) / grid.size)
+        except KeyboardInterrupt:
+            kept = f"; {journal.path} holds them, and the same command goes on" if journal else ""
+            message = f"Interrupted after {len(outcomes)} of {grid.size} points{kept}."
+            raise Interrupted(message, assemble(job, grid, outcomes, request)) from None
+        result = assemble(job, grid, outcomes, request)
+        if out is not None:
+            result.save(out, overwrite=overwrite)
+    return result
+
+
+def _check_executor(executor: Any, workers: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    if workers is not None:
+        checks.integer("workers", workers, 1)
+        if executor is not None:
+            raise ValueError("workers counts local processes: drop it, or drop the executor")
+
+
+def _finished(path: Path, request: dict[str, Any]) -> Sweep | None:
+    """The sweep in ``path``, if it is the one that is asked for."""
+    with contextlib.suppress(ValueError, OSError):
+        if isinstance(saved := load(path), Sweep) and saved.settings == request:
+            return saved
+    return None
+
+
+@contextlib.contextmanager
+def _journal(
+    out: str | PathLike[str] | None, request: dict[str, Any], *, overwrite: bool
+) -> Iterator[Journal | None]:
+    """The journal of this request. It is removed when the block succeeds."""
+    if out is None:
+        yield None
+        return
+    with contextlib.closing(Journal(check_writable(out, overwrite=overwrite))) as journal:
+        earlier = journal.request()
+        if earlier and earlier != request and not overwrite:
+            different = " and ".join(name for name in request if earlier[name] != request[name])
+            raise ValueError(
+                f"{journal.path} holds part of a sweep that differs in its {different}: repeat its "
+                "arguments, choose another file, or drop it with --overwrite (overwrite=True)"
+            )
+        if earlier != request:
+            journal.restart(request)
+        yield journal
+        journal.remove()

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.optimize import brentq
+from scipy.special import i0, i1
+
+import fpsolver as fp
+
+NOISY = fp.Model(K=3, gamma=0, sigma=0, D=1, mu=0.7)
+PULSE = fp.Forcing(1, stop=0.5)
+
+
+def test_a_weak_kick_follows_the_adjoint_of_the_noisy_kuramoto_model():
+    """Δψ = −A R sin(ψ − θ) / (1 − I₀(KR/D)⁻²), for a kick of area A."""
+    R, area = brentq(lambda R: i1(3 * R) / i0(3 * R) - R, 0.1, 1), 1e-4
+    kick = fp.Forcing(10, phase=0.4, stop=area / 10)
+    curve = fp.response_curve(NOISY, kick, phases=5, tol=1e-9)
+    exact = -area * R * np.sin(curve.phase - 0.4) / (1 - i0(3 * R) ** -2)
+    assert abs(curve.shift - exact).max() < area**2
+    assert curve.R_before == pytest.approx(R, abs=1e-10)
+    assert abs(curve.lasting_R_change).max() <= curve.error.max() <= 1e-9
+
+
+def test_a_strong_kick_is_a_mobius_map():
+    r, b = 0.5, np.tanh(0.4)
+    poisson = fp.Density(lambda phi, f: 1 / abs(1 - r * np.exp(1j * phi)) ** 2, normalize=True)
+    model, kick = fp.Model(gamma=0, sigma=0, D=0.1), fp.Forcing(0.8e8, stop=1e-8)
+    curve = fp.response_curve(model, kick, phases=[0, 1, 4], initial=poisson, wait=2)
+    before = r * np.exp(1j * curve.phase)
+    after = (before + b) / (1 + b * before)
+    assert (abs(curve.shift - np.angle(after / before)) <= curve.error + 1e-9).all()
+    assert curve.R_change == pytest.approx(abs(after) - r, abs=1e-6)
+    assert curve.lasting_R_change == pytest.approx(np.exp(-0.2) * (abs(after) - r), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [fp.Model(K=2, gamma=1, mu=2, coupling=fp.Coupling(lags=(0.3,))), fp.Model(K=2.5, gamma=0.02)],
+    ids=["rotating", "slow drift"],
+)
+def test_the_error_covers_a_direct_experiment(model):
+    pulse = fp.Forcing(1.5, frequency=0.5, phase=1, start=40, stop=41)
+    control = fp.evolve(model, [40, 41, 80], tol=1e-9)
+    pulsed = fp.evolve(model.replace(forcing=pulse), [40, 41, 80], tol=1e-9)
+    curve = fp.response_curve(model, pulse, phases=[control.psi[0]])
+    assert abs(curve.shift[0] - np.angle(pulsed.Z / control.Z)[2]) <= curve.error[0] <= 1e-6
+    assert abs(curve.R_change[0] - (pulsed.R - control.R)[1]) <= curve.error[0]
+
+
+def test_a_slow_recovery_near_threshold_is_waited_for():
+    """With a lag the rate of turning depends on R, so ψ drifts until R is back."""
+    model = NOISY.replace(K=2.04 / np.cos(0.5), coupling=fp.Coupling(lags=(0.5,)))
+    settled, late = (fp.response_curve(model, PULSE, phases=[1], wait=w) for w in (None, 1500))
+    assert settled.wait[0] > 200
+    assert abs(settled.shift - late.shift) <= settled.error + late.error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"model": NOISY.replace(K=1)}, "no mean phase"),
+        ({"model": NOISY.replace(K=1), "initial": fp.InPhase()}, "give a wait"),
+        ({"model": NOISY.replace(forcing=PULSE)}, "forcing of its own"),
+        ({"pulse": fp.Forcing(1)}, "with a stop"),
+        ({"pulse": fp.Forcing(1, start=-1, stop=1), "initial": fp.InPhase()}, "start it later"),
+        ({"phases": 0}, "phases"),
+        ({"phases": []}, "phases"),
+        ({"phases": 10**9}, "phases"),
+        ({"wait": -1}, "wait must be"),
+    ],
+    ids=str,
+)
+def test_a_question_with_no_answer_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fp.response_curve(**{"model": NOISY, "pulse": PULSE} | arguments)
+
+
+def test_the_command_its_file_and_its_figure(cli):
+    line = "response -K 3 --gamma 0 --sigma 0 -D 1 --pulse strength=8,stop=0.5 --points 5"
+    data = cli.json(f"{line} --out curve.h5 --plot curve.png")
+    curve = fp.load("curve.h5")
+    assert data["shift"] == curve.shift.tolist()
+    assert curve.shift[1] == pytest.approx(-curve.shift[4], abs=1e-6)
+    assert curve.shift[1] < -1
+    drawn = curve.plot(Figure().add_subplot()).lines[0].get_ydata()
+    assert np.isnan(drawn).sum() == 1  # a strong pulse resets, so the curve wraps once
+    assert f"{curve.shift[1]:.7f}" in cli(line).stdout
