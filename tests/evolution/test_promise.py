@@ -70,3 +70,10 @@ def test_a_singular_density_is_flagged_although_its_moments_are_right():
     assert run.error <= 1e-8
     assert run.final.diagnostics.density_error > 0.05
     assert run.final.diagnostics.min_density < 0
+
+
+def test_a_slowly_turning_state_is_followed_for_a_long_time():
+    model = fp.Model(K=2.04 / np.cos(0.5), gamma=0, sigma=0, D=1, coupling=fp.Coupling(lags=(0.5,)))
+    steady, t = fp.stationary(model, tol=1e-12), np.linspace(0, 1500, 301)
+    run = fp.evolve(model, t, initial=steady.state, tol=1e-9)
+    assert abs(run.Z - steady.Z * np.exp(1j * steady.frequency * t)).max() <= run.error

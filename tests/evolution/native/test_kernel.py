@@ -99,3 +99,10 @@ def test_outputs_between_steps_are_exact_for_degree_seven():
     times, polynomial = np.linspace(steps[0], steps[-1], 500), np.arange(8) + 1j
     values = dense.interpolate(steps, np.polyval(polynomial, steps)[:, None], times)
     assert values[:, 0] == pytest.approx(np.polyval(polynomial, times), rel=1e-13)
+
+
+def test_a_collapse_of_the_step_does_not_amplify_noise():
+    steps = np.cumsum([*1.6 ** np.arange(7), *0.004 * 1.6 ** np.arange(18)])
+    noise = (-1.0 + 0j) ** np.arange(len(steps))[:, None]
+    assert abs(dense.interpolate(steps, noise, np.linspace(1, steps[-1], 2000))).max() < 100
+    assert np.array_equal(dense.interpolate(steps, noise, steps), noise)
