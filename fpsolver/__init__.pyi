@@ -10,6 +10,10 @@ from .initial import VonMises as VonMises
 from .model import Coupling as Coupling
 from .model import Forcing as Forcing
 from .model import Model as Model
+from .particles.ensemble import Ensemble as Ensemble
+from .particles.protocol import LongRunOrder as LongRunOrder
+from .particles.protocol import long_run_order as long_run_order
+from .particles.simulate import simulate as simulate
 from .spectra.branches import EigenvalueBranches as EigenvalueBranches
 from .spectra.branches import eigenvalue_branches as eigenvalue_branches
 from .spectra.matrix import linear_operator as linear_operator
@@ -25,14 +29,8 @@ from .steady.result import Steady as Steady
 from .steady.stability import stability as stability
 from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
-from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
-from .particles.ensemble import Ensemble as Ensemble
-from .particles.protocol import LongRunOrder as LongRunOrder
-from .particles.protocol import long_run_order as long_run_order
-from .particles.simulate import simulate as simulate
-from .storage.hdf5 import load as load
 from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison
+from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .theory.fluctuation import fluctuation as fluctuation
-from .theory.threshold import critical_coupling as critical_coupling
 from .version import __version__ as __version__
