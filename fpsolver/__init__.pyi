@@ -1,7 +1,9 @@
+from .basis.chebyshev import ChebyshevState as ChebyshevState
 from .basis.spectrum import Spectrum as Spectrum
 from .basis.state import State as State
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Interrupted as Interrupted
+from .evolution.dedalus.problem import dedalus_problem as dedalus_problem
 from .evolution.evolve import evolve as evolve
 from .evolution.run import Run as Run
 from .initial import Density as Density
@@ -33,4 +35,13 @@ from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison
 from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .theory.fluctuation import fluctuation as fluctuation
+from .particles.ensemble import Ensemble as Ensemble
+from .particles.protocol import LongRunOrder as LongRunOrder
+from .particles.protocol import long_run_order as long_run_order
+from .particles.simulate import simulate as simulate
+from .storage.hdf5 import load as load
+from .studies.compare import compare as compare
+from .studies.comparison import Comparison as Comparison
+from .theory.fluctuation import fluctuation as fluctuation
+from .theory.threshold import critical_coupling as critical_coupling
 from .version import __version__ as __version__
