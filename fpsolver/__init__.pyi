@@ -35,13 +35,4 @@ from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison
 from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .theory.fluctuation import fluctuation as fluctuation
-from .particles.ensemble import Ensemble as Ensemble
-from .particles.protocol import LongRunOrder as LongRunOrder
-from .particles.protocol import long_run_order as long_run_order
-from .particles.simulate import simulate as simulate
-from .storage.hdf5 import load as load
-from .studies.compare import compare as compare
-from .studies.comparison import Comparison as Comparison
-from .theory.fluctuation import fluctuation as fluctuation
-from .theory.threshold import critical_coupling as critical_coupling
 from .version import __version__ as __version__
