@@ -33,6 +33,10 @@ from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
 from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison
+from .studies.response.curve import response_curve as response_curve
+from .studies.response.result import ResponseCurve as ResponseCurve
+from .studies.sweep.result import Sweep as Sweep
+from .studies.sweep.sweep import sweep as sweep
 from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .theory.fluctuation import fluctuation as fluctuation
 from .version import __version__ as __version__
