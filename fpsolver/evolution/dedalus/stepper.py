@@ -25,6 +25,8 @@ _MOST_STEP_COST = 3e-3
 _RUNG = 2**0.25
 # The explicit half is stable on the imaginary axis up to about this step times rate.
 _STABLE = 3.0
+# Radians that a drive may turn in a step. Twice this spoils the outputs between the steps.
+_MOST_TURN = 0.5
 # A step is planned this much shorter than its error allows, so that few are rejected.
 _SAFETY = 0.85
 # A step may be this many times longer or shorter than the one before.
@@ -61,6 +63,7 @@ class DedalusStepper:
         model, harmonics = self._model, len(self._model.coupling.weights)
         fastest = model.gamma + model.sigma + model.D + operator.field_bound(model)
         self._unit = 1 / (fastest * harmonics)
+        self._coupling = operator.field_bound(model.replace(forcing=()))
         self._n = np.repeat(self._mean_field.n, 2)
         in_n = np.maximum(self._n / (_WEIGHT_INDEX * harmonics), 1) ** -2
         in_x = np.maximum(np.arange(self._modes.size) / equation._form.bulk, 1) ** -2
@@ -132,9 +135,12 @@ class DedalusStepper:
     def _longest(self, moments: Complex, now: float) -> float:
         """The longest step that is stable, and that samples every drive often enough."""
         H = self._mean_field.field(moments, self._t + now)
-        rate = self._modes.n_max * abs(H).sum() + operator.field_bound(self._model)
-        detunings = [abs(p.frequency - self._model.mu) for p in self._mean_field.pulses or ()]
-        rate = max([rate / _STABLE, *detunings])
+        pulses = self._mean_field.pulses or ()
+        # H may grow from nothing within a step, at the rate of the coupling and the drives.
+        rate = self._modes.n_max * abs(H).sum() + self._coupling
+        rate += sum(abs(pulse.strength) for pulse in pulses)
+        drives = [abs(pulse.frequency - self._model.mu) / _MOST_TURN for pulse in pulses]
+        rate = max([rate / _STABLE, *drives])
         return self._pace.share / rate if rate else math.inf
 
     def _excess(self, h: float) -> tuple[float, float]:

@@ -38,10 +38,27 @@ def test_mass_is_kept_even_when_poorly_resolved(basis):
     assert np.isnan(run.error)
 
 
+@pytest.mark.parametrize("size", [40, 41])
+def test_fast_drift_leaks_no_mass_through_the_walls(size):
+    method = {"engine": "dedalus", "basis": "chebyshev", "modes": (2, size), "dt": 1e3}
+    run = fp.evolve(fp.Model(gamma=1e4), [2e4], **method)
+    assert run.final.diagnostics.mass == pytest.approx(1, abs=1e-14)
+
+
 @pytest.mark.parametrize("basis", BASES)
 def test_a_blow_up_raises(basis):
     with pytest.raises(fp.ConvergenceError, match="blew up"):
         fp.evolve(MODEL.replace(K=40), [50], engine="dedalus", basis=basis, modes=(12, 12), dt=1)
+
+
+def test_a_pulse_does_not_shorten_the_steps_before_it(monkeypatch):
+    from fpsolver.evolution.dedalus.scheme import ARK5
+
+    steps, step = [], ARK5.step
+    monkeypatch.setattr(ARK5, "step", lambda *a: steps.append(a[1]) or step(*a))
+    model = fp.Model(K=0.3, gamma=1, forcing=fp.Forcing(30, start=100, stop=100.02))
+    fp.evolve(model, [101], initial=fp.VonMises(0), tol=1e-5, engine="dedalus", modes=(8, 8))
+    assert len(steps) < 300
 
 
 def test_error_is_true_when_snapshots_set_the_steps():
