@@ -12,6 +12,7 @@ dependencies:
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0
+  - python-flint>=0.7
   - scipy>=1.13
   - tqdm>=4.66
   # The Dedalus engine, which brings MPI and FFTW.
