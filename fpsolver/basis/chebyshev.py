@@ -29,7 +29,7 @@ def polynomials(x: Real, walls: tuple[float, float], size: int) -> Real:
     lower, upper = walls
     y = (2 * x - (lower + upper)) / (upper - lower)
     inside = abs(y) <= 1 + 1e-9  # a wall that was given as a frequency comes back rounded
-    return chebyshev.chebvander(np.clip(y, -1, 1), size - 1).T * inside
+    return np.where(inside, chebyshev.chebvander(np.clip(y, -1, 1), size - 1).T, 0.0)
 
 
 def _rule(walls: tuple[float, float], degree: float) -> tuple[Real, Real]:

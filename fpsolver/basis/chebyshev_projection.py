@@ -18,6 +18,7 @@ from fpsolver.model import Model
 
 Complex = NDArray[np.complex128]
 Walls = tuple[float, float]
+_Values = Callable[[Real, Real], Real]
 
 # Walls stand on multiples of this, so that rounding does not move them.
 _WALL_UNIT = 1 / 8
@@ -169,13 +170,15 @@ def _function(density: Density, model: Model) -> _Source:
     return _Source(unit * panels.x, profiles, panels.uncertainty)
 
 
-def _search(values: Callable[[Real, Real], Real]) -> tuple[quadrature.Panels, float]:
+def _in_units(values: _Values, unit: float) -> _Values:
+    return lambda phi, u: values(phi, unit * u)
+
+
+def _search(values: _Values) -> tuple[quadrature.Panels, float]:
     """Panels that hold all the mass, in the finest unit of x that can."""
     found = []
     for unit in _UNITS:
-        panels = quadrature.Panels(
-            lambda phi, u, unit=unit: values(phi, unit * u), _REACH, np.ones_like
-        )
+        panels = quadrature.Panels(_in_units(values, unit), _REACH, np.ones_like)
         (phi, d_phi), (u, d_u) = quadrature.rule(panels.phi, 0), panels.rule_in_x(0)
         found.append((panels, unit, abs(unit * u), d_phi @ values(phi, unit * u) * d_u))
     for panels, unit, _, _ in found:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fpsolver import ranks
 from fpsolver.cli.options import (
     FILE,
     Numbers,
@@ -79,7 +80,7 @@ def evolve(
         request |= {"checkpoint": checkpoint, "resume": resume, "overwrite": output.overwrite}
         run = solve(**request, progress=progress)
     rest.write(run)
-    if animate:
+    if animate and ranks.leads():
         run.animate(animate, overwrite=output.overwrite)
     _report(run, output, animate)
 

@@ -6,28 +6,23 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import fpsolver as fp
 from validation.claims import Claim, best_times, ratio_claim
+from validation.local_ranks import LOCAL_RANKS
 
 MODEL = fp.Model(K=2, gamma=1)
 # The step is stable at both of the resolutions that the ranks are compared at.
 LARGE, LARGE_QUICK, LARGE_DT = (255, 256), (63, 64), 0.002
-# Open MPI refuses root without the first two. The third keeps the ranks on shared memory.
-MPI_SETTINGS = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
     try:
-        import fpsolver.evolution.dedalus.library  # noqa: F401  (first, to keep Dedalus quiet)
+        with mock.patch.dict(os.environ, LOCAL_RANKS):
+            import fpsolver.evolution.dedalus.library  # noqa: F401  (first, to keep it quiet)
     except ImportError:
         return [Claim("Dedalus benchmarks", "Dedalus installed", "not run: it is missing", None)]
     return [*_at_equal_error(quick), _per_step(quick), *_ranks(quick)]
@@ -101,7 +96,7 @@ def _launch(count: int, *arguments: int) -> list[float]:
     done = subprocess.run(
         [*command, *map(str, arguments)],
         cwd=Path(__file__).parents[2],
-        env=os.environ | MPI_SETTINGS,
+        env=os.environ | LOCAL_RANKS,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         check=True,

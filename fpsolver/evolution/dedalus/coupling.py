@@ -76,7 +76,8 @@ class MeanField:
         for m in np.flatnonzero(H) + 1:
             total += H[m - 1] * padded[first - m :][:count]
             total -= H[m - 1].conjugate() * padded[first + m :][:count]
-        return to_rows(self.n[:, None] / 2 * total, self.n)
+        total *= self.n[:, None] / 2
+        return to_rows(total, self.n)
 
     def _nearby(self, p: Any) -> Complex:
         return self._halo.fetch(to_moments(p["c"], self.n))

@@ -93,7 +93,8 @@ class DedalusEngine:
 
 def _request(task: Task) -> dict[str, Any]:
     """Enough of ``task`` to tell it from another."""
-    request = settings_of(task) | {"model": task.model, "times": zlib.crc32(task.times.tobytes())}
+    request = settings_of(task)
+    request |= {"model": task.model, "times": zlib.crc32(task.times.tobytes())}
     if isinstance(task.initial, State):  # nodes of different makes may differ in the last digits
         request["initial"]["Z"] = complex(np.round(task.initial.Z, 9))
     return request

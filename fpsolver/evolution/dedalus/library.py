@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 __all__ = ["MPI", "d3"]
 
+# The engine leans on the inside of Dedalus, which may change from one series to the next.
+_SERIES = "3.0."
 _MISSING = """\
 the Dedalus engine is not installed ({cause}). Install it with
     CC=mpicc pip install 'fpsolver[dedalus]'      ('.[dedalus]' in a checkout)
@@ -36,6 +38,10 @@ def _undoing_side_effects() -> Iterator[None]:
 
 try:
     with _undoing_side_effects():
+        import dedalus
+
+        if not dedalus.__version__.startswith(_SERIES):
+            raise ImportError(f"it needs Dedalus {_SERIES}x, not {dedalus.__version__}")
         import dedalus.public as d3
         from mpi4py import MPI
 except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI

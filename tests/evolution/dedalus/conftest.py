@@ -3,23 +3,10 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[3]
-# Open MPI as root, with more ranks than free cores, and talking within this machine alone.
-OPEN_MPI = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_ess_singleton_isolated": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_oob_tcp_if_include": "lo0" if sys.platform == "darwin" else "lo",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
+from validation.local_ranks import LOCAL_RANKS
 
 
 def _unavailable(reason):
@@ -32,7 +19,7 @@ def _unavailable(reason):
 def d3():
     """Dedalus. A test that needs it is skipped without it, and fails in CI."""
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in OPEN_MPI.items():
+        for name, value in LOCAL_RANKS.items():
             patch.setenv(name, value)
         try:
             return importlib.import_module("fpsolver.evolution.dedalus.library").d3
@@ -46,8 +33,7 @@ def python(tmp_path):
     """Runs a new interpreter in the test's folder. A hang fails the test."""
 
     def run(*arguments, launcher=(), **variables):
-        threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        environment = os.environ | OPEN_MPI | threads | {"PYTHONPATH": str(ROOT)} | variables
+        environment = os.environ | LOCAL_RANKS | variables
         command = [*launcher, sys.executable, *arguments]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(command, cwd=tmp_path, env=environment, text=True, **pipes) as child:

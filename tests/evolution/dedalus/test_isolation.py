@@ -44,3 +44,9 @@ def test_without_dedalus_one_message_gives_the_command(python):
     assert done.returncode == 1
     assert done.stderr.count("pip install 'fpsolver[dedalus]'") == 1
     assert "Traceback" not in done.stderr
+
+
+def test_another_series_of_dedalus_is_refused(python, tmp_path):
+    (tmp_path / "dedalus.py").write_text("__version__ = '2.2207'")
+    done = python("-m", "fpsolver", "evolve", "--gamma", "1", "--t-end", "1", "--engine", "dedalus")
+    assert "needs Dedalus 3.0.x, not 2.2207" in done.stderr

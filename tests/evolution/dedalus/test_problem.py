@@ -24,9 +24,8 @@ def test_a_term_in_phase_and_time_equals_a_forcing(basis):
         return -problem.dphi(velocity * problem.p)
 
     Z = fp.dedalus_problem(MODEL, MODES, basis=basis, term=drive).advance([0.3, 0.5], dt=0.025)
-    assert (
-        pytest.approx(native(MODEL.replace(forcing=fp.Forcing(0.7, 2)), [0.3, 0.5]), abs=1e-7) == Z
-    )
+    forced = MODEL.replace(forcing=fp.Forcing(0.7, 2))
+    assert pytest.approx(native(forced, [0.3, 0.5]), abs=1e-7) == Z
 
 
 def test_a_term_in_frequency_equals_a_wider_spread(basis):
@@ -35,6 +34,23 @@ def test_a_term_in_frequency_equals_a_wider_spread(basis):
 
     Z = fp.dedalus_problem(MODEL, MODES, basis=basis, term=faster).advance([0.5], dt=0.025)
     assert pytest.approx(native(MODEL.replace(sigma=1.2, mu=0.6), [0.5]), abs=1e-7) == Z
+
+
+def test_a_drift_in_frequency_equals_another_mean(basis):
+    model = MODEL.replace(sigma=0.7, gamma=2)
+    problem = fp.dedalus_problem(model, MODES, basis=basis, term=lambda e: -e.df(0.3 * e.p))
+    truth = fp.evolve(model.replace(mu=0.65), [0.5], initial=fp.VonMises(frequency_mean=0.5)).Z
+    assert problem.advance([0.5], dt=0.025) == pytest.approx(truth, abs=1e-7)
+
+
+def test_a_mean_field_of_the_users_own_equals_the_coupling(basis, d3):
+    def coupling(problem):
+        sin, cos = (problem.field(lambda phi, f, g=g: g(phi)) for g in (np.sin, np.cos))
+        X, Y = d3.Integrate(cos * problem.p), d3.Integrate(sin * problem.p)
+        return -problem.dphi(MODEL.K * (Y * cos - X * sin) * problem.p)
+
+    problem = fp.dedalus_problem(MODEL.replace(K=0), MODES, basis=basis, term=coupling)
+    assert problem.advance([0.3], dt=0.025) == pytest.approx(native(MODEL, [0.3]), abs=1e-7)
 
 
 def test_advance_crosses_pulses_and_continues(basis):
@@ -68,6 +84,7 @@ def test_grid_values_are_the_density(basis, d3):
     assert handler["p"]["g"] == pytest.approx(2 * state.density(phi, 0.5 + 2 * x), abs=1e-12)
 
 
-def test_a_term_must_be_a_function(basis):
-    with pytest.raises(ValueError, match="term must be a function"):
-        fp.dedalus_problem(MODEL, MODES, basis=basis, term="p")
+@pytest.mark.parametrize("term", ["p", lambda problem: None, lambda problem: np.ones(3)])
+def test_a_term_must_be_a_function_that_returns_an_operand(term, basis):
+    with pytest.raises(ValueError, match="term must"):
+        fp.dedalus_problem(MODEL, MODES, basis=basis, term=term)

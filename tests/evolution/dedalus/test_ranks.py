@@ -1,6 +1,7 @@
 """Real MPI ranks."""
 
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -33,6 +34,7 @@ def results():
         yield fp.dedalus_problem(model, (3, 12), basis=basis, term=term).advance(0.2, 0.1)[0]
     yield fp.evolve(model.replace(sigma=0), [0.2], engine="dedalus", modes=(3, 1)).Z[0]
 
+assert fp.dedalus_problem(fp.Model(gamma=1), (3, 4)).p.dist.comm.size == 3
 shared = list(results())
 with fpsolver.ranks.alone():
     np.testing.assert_allclose(shared, list(results()), rtol=0, atol=1e-11)
@@ -55,12 +57,15 @@ import numpy as np
 import fpsolver as fp
 from fpsolver import ranks
 
-rank = ranks.place()[0]
+rank, model = ranks.place()[0], fp.Model(gamma=1)
 initial = fp.Density(lambda phi, f: (1 - 2 * rank) * np.exp(-f * f), normalize=True)
-try:
-    fp.evolve(fp.Model(gamma=1), [1], initial=initial, engine="dedalus", basis="chebyshev")
-except ValueError as error:
-    Path(f"{rank}.txt").write_text(str(error))
+told = []
+for changes in ({"initial": initial}, {"model": model.replace(K=rank)}, {"times": [1 + rank]}):
+    try:
+        fp.evolve(**{"model": model, "times": [1]} | changes, engine="dedalus", basis="chebyshev")
+    except ValueError as error:
+        told.append(str(error))
+Path(f"{rank}.txt").write_text("\\n".join(told))
 """
 POOL = """
 import fpsolver as fp
@@ -119,9 +124,38 @@ def test_an_error_on_one_rank_ends_the_command(mpiexec):
     assert done.stderr.count("out of luck") == 1
 
 
-def test_an_initial_condition_that_fails_on_one_rank_raises_on_all(mpiexec, tmp_path):
+def test_arguments_that_fail_or_differ_on_one_rank_raise_on_all(mpiexec, tmp_path):
     assert mpiexec("-c", FAILING_START).returncode == 0
-    assert all("negative" in (tmp_path / f"{rank}.txt").read_text() for rank in (0, 1))
+    for rank in (0, 1):
+        initial, model, times = (tmp_path / f"{rank}.txt").read_text().splitlines()
+        assert "negative" in initial
+        assert "differ in its model" in model
+        assert "differ in its times" in times
+
+
+def test_ranks_that_mpi_cannot_see_are_refused(d3, monkeypatch):
+    monkeypatch.setenv("PMI_RANK", "0")
+    monkeypatch.setenv("PMI_SIZE", "4")
+    with pytest.raises(ValueError, match="MPI sees only one"):
+        fp.evolve(GENERAL, [1], engine="dedalus")
+
+
+def test_two_ranks_finish_a_checkpoint_and_write_one_film(mpiexec, tmp_path):
+    model, times = fp.Model(K=2, gamma=1, forcing=fp.Forcing(1, stop=0.2)), [0.1, 0.4]
+    request = {"engine": "dedalus", "modes": (7, 8), "dt": 0.05, "snapshots": times}
+    with pytest.raises(fp.Interrupted):
+        fp.evolve(
+            model,
+            times,
+            checkpoint=tmp_path / "run.h5",
+            progress=lambda _: signal.raise_signal(signal.SIGINT),
+            **request,
+        )
+    done = mpiexec(*COMMAND, "evolve", "--out", "run.h5", "--resume", "--animate", "run.gif")
+    assert (done.returncode, "does not use MPI" in done.stderr) == (0, False), done.stderr
+    assert names(tmp_path) == ["run.gif", "run.h5"]
+    whole = fp.evolve(model, times, **request)
+    np.testing.assert_allclose(fp.load(tmp_path / "run.h5").Z, whole.Z, rtol=0, atol=1e-11)
 
 
 def test_an_error_on_every_rank_is_told_once(mpiexec, tmp_path):
