@@ -13,12 +13,12 @@ GENERAL = fp.Model(
     K=2,
     gamma=1,
     mu=1,
-    D=0.3,
+    D=1.5,
     coupling=fp.Coupling([1, 0.4], [0.2, 0]),
     forcing=fp.Forcing(1, 2, start=0.2, stop=0.4),
 )
 FLAGS = (
-    "-K 2 --gamma 1 --mu 1 -D 0.3 --weights 1,0.4 --lags 0.2,0 --times 0.3,0.6 --tol 1e-5 "
+    "-K 2 --gamma 1 --mu 1 -D 1.5 --weights 1,0.4 --lags 0.2,0 --times 0.3,0.6 --tol 1e-5 "
     "--forcing strength=1,frequency=2,start=0.2,stop=0.4"
 )
 # Four Fourier modes on three ranks leave one with none, and the coupling reaches past the next.

@@ -40,7 +40,7 @@ CASES = {
     "repulsive, in phase": (fp.Model(K=-2, gamma=1, D=0.1), 1, fp.InPhase(1)),
     "three harmonics": (fp.Model(K=1, gamma=2, D=0.3, coupling=THREE_HARMONICS), 1, fp.VonMises(2)),
     "two drives": (fp.Model(K=1, gamma=2, mu=2, D=0.3, forcing=TWO_DRIVES), 1, fp.VonMises(0)),
-    "small seed": (fp.Model(K=6, gamma=3, D=1), 9, fp.VonMises(1e-6)),
+    "small seed": (fp.Model(K=6, gamma=3, D=1), 7, fp.VonMises(1e-5)),
 }
 
 

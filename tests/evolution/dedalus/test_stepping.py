@@ -79,7 +79,7 @@ def test_first_resolution_serves_for_the_papers_model(basis, monkeypatch):
 
 @pytest.mark.parametrize("basis", BASES)
 def test_an_interrupted_run_resumes(basis, tmp_path):
-    model, times = MODEL.replace(mu=2, forcing=fp.Forcing(1, 1, stop=0.5)), [0.25, 0.75, 1]
+    model, times = MODEL.replace(mu=2, D=1, forcing=fp.Forcing(1, 1, stop=0.5)), [0.25, 0.75, 1]
     request = {"tol": 1e-5, "engine": "dedalus", "basis": basis, "checkpoint": tmp_path / "run.h5"}
     with pytest.raises(fp.Interrupted):
         fp.evolve(model, times, progress=lambda _: signal.raise_signal(signal.SIGINT), **request)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import i0, i1
 
 import fpsolver as fp
@@ -43,6 +44,27 @@ def test_other_distributions_follow_the_closed_form(profile, characteristic):
     assert abs(run.Z - uncoupled(model, TIMES, characteristic) / 2).max() <= run.error <= 1e-6
 
 
+def test_two_coupled_groups_far_apart_follow_the_ott_antonsen_equations():
+    """With frozen frequencies, a Poisson kernel stays one, so each frequency is one ODE."""
+    K, start = 4, 0.4
+
+    def groups(f):
+        return np.exp(-2 * (f - 4) ** 2) + np.exp(-2 * (f + 3) ** 2)
+
+    def rates(t, z):
+        Z = shares @ z
+        return 1j * f * z + K / 2 * (Z - Z.conjugate() * z * z)
+
+    f = np.linspace(-8, 9, 400)
+    shares = groups(f) / groups(f).sum()
+    z = solve_ivp(rates, (0, 1), np.full(400, start + 0j), "DOP853", TIMES, rtol=1e-11, atol=1e-12)
+    initial = fp.Density(
+        lambda phi, f: groups(f) / (1 + start**2 - 2 * start * np.cos(phi)), normalize=True
+    )
+    run = fp.evolve(fp.Model(K=K, gamma=0), TIMES, initial=initial, tol=1e-5, **CHEBYSHEV)
+    assert abs(run.Z - shares @ z.y).max() <= run.error <= 1e-5
+
+
 def test_walls_follow_the_tolerance():
     model = fp.Model(gamma=1)
     loose, tight = (fp.evolve(model, [0.1], tol=tol, **CHEBYSHEV).final for tol in (1e-4, 1e-10))
@@ -65,7 +87,7 @@ def test_unusable_densities_are_refused(function, normalize, message):
 
 
 def test_a_state_passes_through_every_engine():
-    first = fp.Model(K=2, gamma=1, mu=1, D=0.1)
+    first = fp.Model(K=2, gamma=1, mu=1, D=1)
     models = [first, first.replace(sigma=1.2, mu=0.5), first, first, first.replace(sigma=1.1)]
     methods = [{}, CHEBYSHEV, CHEBYSHEV, {"engine": "dedalus"}, {}]
     state = truth = fp.VonMises(1)
