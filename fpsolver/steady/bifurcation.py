@@ -11,9 +11,9 @@ from fpsolver import checks
 from fpsolver.model import Model
 from fpsolver.steady.branch import Branch
 from fpsolver.steady.continuation import Path, path_from_onset, path_from_zero
-from fpsolver.steady.expansion import expand
+from fpsolver.steady.onset import onset_at
 from fpsolver.steady.placement import path_lengths, sine_couplings
-from fpsolver.steady.point import Point, checked_tolerance, incoherence, require
+from fpsolver.steady.point import HistoryError, Point, checked_tolerance, incoherence, require
 from fpsolver.steady.problem import COUPLING, Problem, Vector, undamped
 from fpsolver.steady.resolution import FIRST
 from fpsolver.steady.search import Search
@@ -66,16 +66,18 @@ def bifurcation(
         end, count = _checked_end(K_max), _checked_count("points", points, 2)
         rows, notes = _followed(problem, end, count, aim)
     thresholds = [] if problem.drive else thresholds_towards(model, end)
+    columns = _columns(rows, count, tol, stability, progress)
+    splits = _splits(columns) if stability and K is None else ()
     return Branch(
         model=model,
-        **_columns(rows, count, tol, stability, progress),
+        **columns,
         folds=np.array([fold.K for fold in notes.folds]),
         fold_moments=np.array([fold.moments for fold in notes.folds], complex).reshape(
             -1, len(model.coupling.weights)
         ),
         Kc=thresholds[0].K if thresholds else math.nan,
         listed=K is not None,
-        remarks=notes.remarks,
+        remarks=splits + notes.remarks,
     )
 
 
@@ -122,6 +124,19 @@ def _columns(
     names = ["K", "error", "frequency", "moments"] + ["stable", "decided"] * bool(stability)
     columns = dict(zip(names, map(np.array, zip(*table, strict=True)), strict=False))
     return columns | {"R": abs(columns["moments"][:, 0])}
+
+
+def _splits(columns: dict[str, Any]) -> tuple[str, ...]:
+    """A remark for each change of stability that is at no fold."""
+    K, decided = columns["K"], columns["decided"]
+    unstable, rising = decided & ~columns["stable"], np.diff(K) > 0
+    return tuple(
+        f"Stability changes between K = {K[i]:.6g} and {K[i + 1]:.6g}, where another branch or an "
+        "oscillation splits off. That one is not followed: on the unstable side, stationary looks "
+        "for a stable state and evolve shows any other."
+        for i in np.flatnonzero(unstable[:-1] != unstable[1:])
+        if decided[i : i + 2].all() and len(set(rising[max(i - 1, 0) : i + 2])) == 1
+    )
 
 
 def _listed(problem: Problem, K: Vector, tol: float) -> Iterator[Row]:
@@ -185,7 +200,8 @@ def _short_of_onset(K_max: float, threshold: Threshold) -> ValueError:
 def _on_path(path: Path, K_max: float, points: int) -> tuple[Iterator[Row], _Notes]:
     """The points up to where ``path`` first passes ``K_max`` on its way out."""
     ends = [s for s in path.crossings(K_max) if path.curve(s, 1)[COUPLING] * K_max > 0]
-    if not ends and path.failure:
+    partial = isinstance(path.failure, HistoryError) and len(path.nodes) > 1
+    if not ends and path.failure and not partial:
         raise path.failure
     if not ends and not path.cut and path.onset:
         raise _short_of_onset(K_max, path.onset)
@@ -200,7 +216,8 @@ def _path_rows(path: Path, lengths: Vector, K_end: float | None) -> Iterator[Row
     if threshold:
         # At the threshold itself the cubic term decides.
         def judge(_: Point) -> bool | None:
-            return expand(model, threshold).supercritical and (None if undamped(model) else True)
+            stable = None if undamped(model) else True
+            return onset_at(model, threshold).supercritical and stable
 
         yield Row(0, threshold.K, path.nodes[0], judge)
     else:

@@ -12,8 +12,8 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model
 from fpsolver.steady.expansion import rung_near_onset
 from fpsolver.steady.newton import LostRootError, newton, refine
-from fpsolver.steady.point import Point, incoherence
-from fpsolver.steady.problem import COUPLING, Problem, Vector
+from fpsolver.steady.point import HistoryError, Point, incoherence
+from fpsolver.steady.problem import COUPLING, Problem, Vector, undamped
 from fpsolver.steady.resolution import FIRST, Rung, modes_on
 from fpsolver.theory.threshold import Threshold
 
@@ -38,7 +38,7 @@ class Path:
     """The branch from ``start`` until K passes ``stop``, as nodes joined by a spline.
 
     ``folds`` are among the nodes. ``cut`` says why the path ends before ``stop``, if it does, and
-    ``failure`` is set if that reason is numerical.
+    ``failure`` is set unless the branch itself ends there.
     """
 
     def __init__(self, start: Point, stop: float, tol: float, onset: Threshold | None) -> None:
@@ -69,7 +69,13 @@ class Path:
     @cached_property
     def curve(self) -> CubicHermiteSpline:
         """y against arclength."""
-        tangents = [node.tangent for node in self.nodes]
+        tangents = np.array([node.tangent for node in self.nodes])
+        problem, (start, first) = self.problem, self.nodes[:2]
+        if self.onset and problem.frozen and undamped(problem.model) and problem.gains[1]:
+            # This branch leaves incoherence at a slant, not at a right angle.
+            tangents[0] = first.y - start.y
+            tangents[0, 1 : problem.count] = 0
+            tangents[0] /= self.lengths[1]
         return CubicHermiteSpline(self.lengths, [node.y for node in self.nodes], tangents)
 
     def crossings(self, K: float) -> list[float]:
@@ -121,6 +127,10 @@ class Path:
                     self.cut = f"the branch ends near K = {node.K:.6g}, where Z_{lead} vanishes"
                     return
                 step /= 2
+            elif self.problem.depends_on_history(following.y):
+                if step < _FIRST_STEP / 10:
+                    raise HistoryError.at(following.K)
+                step /= 2
             else:
                 yield (node := following)
                 step = min(_STEP_GROWTH * step, _longest_step(node))
@@ -166,8 +176,11 @@ def _advance(node: Point, step: float) -> Point | None:
     rung = node.rung.moved(0, -1 if step > _FIRST_STEP else 0).joined(FIRST)
     try:
         point = refine(problem, guess, rung, tol=tol, normal=node.tangent, work=_NODE_WORK)
+        # That tangent belongs to the last guess, where its small K part may have the wrong sign.
+        root = newton(problem, point.y, node.tangent, modes_on(problem, point.rung), tol**2)
     except LostRootError:
         return None
+    point = point._replace(y=root.y, tangent=root.tangent, orientation=root.orientation)
     strayed = np.linalg.norm(point.y - guess) > step / 4 + (node.errors + point.errors).sum()
     turned = point.tangent @ node.tangent < _STRAIGHT and not node.incoherent
     # The orientation flips in a jump between branches that nearly touch, as under weak forcing.

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes, quarter_turns
+from fpsolver.basis.operator import Modes, quarter_turns, spreading
 from fpsolver.basis.state import State
 from fpsolver.model import Model
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import Vector, undamped
-from fpsolver.steady.resolution import Rung, converged, modes_on
+from fpsolver.steady.resolution import Rung, affordable, converged, modes_on, rung_of
 
 # The error sought, as a share of the peak, and the most work of one real solve (about 20 ms).
 _SOUGHT_SHARE, _WORK = 1e-8, 1e8
@@ -30,7 +30,8 @@ def state_of(point: Point, model: Model) -> State:
     if problem.frozen:
         rung = Rung(max(rung.fourier, _PROJECTED.fourier), _PROJECTED.hermite)
     u = _coefficients(point, point.y, modes_on(problem, rung))
-    if undamped(model):  # the locked oscillators lie on a line
+    work = _WORK * len(problem.units) ** 2
+    if undamped(model) or not _ridge_in_reach(point, work):
         return _state(model, u, point.phase, math.inf)
     peak = _largest(model, u)
 
@@ -45,11 +46,24 @@ def state_of(point: Point, model: Model) -> State:
         lambda modes: _coefficients(point, point.y, modes),
         distance,
         tol=_SOUGHT_SHARE * peak,
-        work=_WORK * len(problem.units) ** 2,
+        work=work,
     )
     error += distance(u, _coefficients(point, point.y + point.errors, modes_on(problem, rung)))[0]
     bounded = error <= _UNBOUNDED_SHARE * _largest(model, u)
     return _state(model, u, point.phase, float(error) if bounded else math.inf)
+
+
+def _ridge_in_reach(point: Point, work: float) -> bool:
+    """Whether ``work`` buys the modes that begin to show the ridge of locked oscillators."""
+    problem, model = point.problem, point.problem.model
+    field = float(problem.harmonics @ abs(problem.field(point.y)))
+    if abs(problem.detuning(point.y)) > field + _REACH * model.sigma:  # none lock
+        return True
+    # Across the ridge c[n] ~ exp(−n² spreading/2 field). Its slope ties each n to an l.
+    n_max = 2 * math.sqrt(field / spreading(model, field))
+    size = (n_max * model.sigma / (model.gamma + field + n_max * model.D)) ** 2
+    needed = Modes(math.ceil(n_max), math.ceil(size) if model.sigma else 1)
+    return affordable(problem, rung_of(problem, needed), work)
 
 
 def _coefficients(point: Point, y: Vector, modes: Modes) -> NDArray[np.complex128]:

@@ -39,6 +39,7 @@ class Ritz(NamedTuple):
     residuals: Vector  # with rounding, in the units of the values
     conditions: Vector
     complete: bool
+    effort: float  # about the number of matrix entries that were read
 
 
 def eigenvalues(problem: Problem, y: Vector, modes: Modes, steps: int) -> Ritz:
@@ -62,11 +63,18 @@ def eigenvalues(problem: Problem, y: Vector, modes: Modes, steps: int) -> Ritz:
         rotation = lattice.pack(1j * np.arange(len(u))[:, None] * u)
         length = 0 if problem.drive else np.linalg.norm(rotation)
         locked = rotation[None] / length if length else None
-        return _search(Arnoldi(inverse, _start(lattice), locked), shift, radius, steps)
+        space = Arnoldi(inverse, _start(lattice), locked)
+        settled = _search(space, shift, radius, steps)
+        return Ritz(*settled, space.steps * lattice.size * (3 * lattice.width + 2 * space.steps))
 
     found = [sector("real"), sector("imaginary")] if problem.symmetric else [sector("both")]
-    values, residuals, conditions, complete = zip(*found, strict=True)
-    return Ritz(np.hstack(values), np.hstack(residuals), np.hstack(conditions), all(complete))
+    *lists, complete, efforts = zip(*found, strict=True)
+    values, residuals, conditions = map(np.hstack, lists)
+    if problem.frozen and (size := abs(problem.moments(y)).max()):
+        # The lattice may miss a narrow band of locked oscillators, alike on every rung.
+        mismatch = abs(u[problem.harmonics, 0] - problem.moments(y)).max() / size
+        residuals += mismatch * radius
+    return Ritz(values, residuals, conditions, all(complete), sum(efforts))
 
 
 def _shifted_inverse(
@@ -90,7 +98,9 @@ def _start(lattice: Lattice) -> Vector:
     return lattice.pack(envelope * np.exp(1j * (n * n + 2 * l * l + n * l)))
 
 
-def _search(space: Arnoldi, shift: float, radius: float, steps: int) -> Ritz:
+def _search(
+    space: Arnoldi, shift: float, radius: float, steps: int
+) -> tuple[NDArray[np.complex128], Vector, Vector, bool]:
     while True:
         space.grow(steps)
         images, left, right = eig(space.matrix, left=True)
@@ -104,5 +114,5 @@ def _search(space: Arnoldi, shift: float, radius: float, steps: int) -> Ritz:
         settled &= np.isfinite(residuals) & (inside | (values.real < 0))
         complete = not np.any(~settled & inside & (values.real + residuals > 0))
         if (complete and settled.any()) or steps >= _MOST_STEPS or space.exhausted:
-            return Ritz(values[settled], residuals[settled], conditions[settled], complete)
+            return values[settled], residuals[settled], conditions[settled], complete
         steps = min(steps * 3 // 2, _MOST_STEPS)

@@ -32,6 +32,8 @@ _FIRST_SIZE, _LAST_SIZE = 128, 2**20
 _SOUGHT, _ACCEPTED = 1e-12, 1e-6
 # The rounding of c and χ′, in units of ε, measured against extended precision with room to spare.
 _ROUNDINGS = 64
+# Mode 2m goes unstable together with mode m if their thresholds agree to this share.
+_RESONANT = 1e-12
 # From this rung on (128 modes), χ is exact to rounding at any drift.
 _EXACT_RUNG = 12
 
@@ -54,9 +56,9 @@ def expand(model: Model, threshold: Threshold) -> Expansion:
         if change <= max(_SOUGHT * abs(value), rounding) or size == _LAST_SIZE:
             break
         size, previous = 2 * size, value
-    if not change + rounding <= _ACCEPTED * abs(value):
-        if change <= rounding:  # the cubic term vanishes: the amplitude grows as a fourth root
-            return Expansion(math.inf, math.inf, value > 0)
+    if abs(value) <= 2 * (change + rounding) <= 4 * rounding:  # the cubic term vanishes
+        return Expansion(math.inf, math.inf, False)
+    if not change <= max(_ACCEPTED * abs(value), rounding):
         raise ConvergenceError(
             f"kappa reached a relative error of {change / abs(value):.1g} with {size} modes: with "
             "a second harmonic it tends to 0 with gamma and D, so raise one or set gamma to 0"
@@ -75,7 +77,8 @@ def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[floa
     left = right * (-1.0) ** np.arange(size)  # row 0 of S_m
     driven = m * gain * _resolve(model, 2 * m, 2 * frequency, m / 2 * gain * right)
     echo = m * _resolve(model, 2 * m, 2 * frequency, unit)
-    second_field = second_gain * driven[0] / (1 - second_gain * echo[0])
+    resonant = abs(gap := 1 - second_gain * echo[0]) < _RESONANT
+    second_field = second_gain * driven[0] / (_RESONANT if resonant else gap)
     direct = -m / 2 * gain.conjugate() * (left @ (driven + second_field * echo))
     mirrored = (m / 2) ** 2 * gain.conjugate() * second_field
     rate = right[0] / (left @ right)  # −χ/χ′
@@ -85,8 +88,11 @@ def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[floa
         mirrored *= right[0].real / (model.D * m * m)
     else:
         return math.copysign(math.inf, -(mirrored * rate).real), 0.0
-    rounding = _ROUNDINGS * EPSILON * (abs(direct) + abs(mirrored)) * abs(rate) ** 2 / rate.real**2
-    return float(-((direct + mirrored) * rate).real / rate.real), float(rounding)
+    value = float(-((direct + mirrored) * rate).real / rate.real)
+    if resonant:
+        return math.copysign(math.inf, value), 0.0
+    terms = (abs(direct) + abs(mirrored)) * max(1, 1 / abs(gap))
+    return value, float(_ROUNDINGS * EPSILON * terms * abs(rate) ** 2 / rate.real**2)
 
 
 def _resolve(model: Model, n: int, frequency: float, b: NDArray) -> NDArray[np.complex128]:

@@ -25,8 +25,6 @@ _EPSILON = float(np.finfo(float).eps)
 _REACH = 9.0
 # Frequencies per unit of ``Modes.size``. Without noise they are shared among three stretches.
 NODES_PER_SIZE = 3
-# Central differences take this share of the field, which balances truncation and rounding.
-_DIFFERENCE = 1e-5
 # The rounding of a noiseless z_m, in units of ε times the largest of them.
 _ROUNDINGS = 16.0
 
@@ -52,18 +50,12 @@ class Frozen:
         return weights @ z
 
     def held(self, field: Complexes, detuning: float, modes: Modes) -> Held:
+        offsets, weights = self._nodes(field, detuning, modes.size)
         if self.model.D > 0:
-            offsets, weights = self._nodes(field, detuning, modes.size)
             z, by_field, rounding = self._noisy(field, offsets, modes).linearise(weights)
         else:
-            offsets, weights, z = self._populations(field, detuning, modes, len(field))
-            step = _DIFFERENCE * abs(field).sum()
-            changes = step * np.kron(np.eye(len(field)), [[1], [1j]])
-            above, below = (
-                np.transpose([self.moments(H, detuning, modes) for H in field + sign * changes])
-                for sign in (1, -1)
-            )
-            by_field, rounding = (above - below) / (2 * step), np.zeros(len(field))
+            z, by_field = noiseless.linearised(field, offsets)
+            by_field, rounding = np.tensordot(weights, by_field, 1), np.zeros(len(field))
         rounding = rounding + _ROUNDINGS * _EPSILON * (weights @ abs(z).max(axis=1))
         slopes = -(offsets + detuning) / self.model.sigma**2 * weights
         return Held(weights @ z, by_field, slopes @ z, rounding)

@@ -21,7 +21,7 @@ _LONGEST_POLISH = 1e-5
 
 def locking_range(field: Complexes) -> Reals:
     """The least and the greatest δ that lock."""
-    speeds = -_velocity(field, _turning_points(field))
+    speeds = -_velocity(field, _turning_points(field)).real
     return np.array([speeds.min(), speeds.max()])
 
 
@@ -37,21 +37,64 @@ def mean_speed(field: Complexes, offsets: Reals) -> Reals:
 
 
 def moments(field: Complexes, offsets: Reals, count: int) -> Complexes:
-    """E[exp(inφ)] for n = 1…``count`` at each δ.
+    """E[exp(inφ)] for n = 1…``count`` at each δ."""
+    roots, shares = _shares(field, *_residues(field, offsets))
+    return _power_sums(shares, roots, count)[:, 1:]
+
+
+def linearised(field: Complexes, offsets: Reals) -> tuple[Complexes, Complexes]:
+    """z_m of each harmonic at each δ, and along a last axis its slopes by Re H_1, Im H_1, …"""
+    roots, residues, locked = _residues(field, offsets)
+    roots, shares = _shares(field, roots, residues, locked)
+    order, slope = len(field), _derivative(field)
+    z = _power_sums(shares, roots, order)
+    # Locked: a change dv moves the phase by −dv/v′. Drifting: it changes 1/(δ + v) by
+    # −dv/(δ + v)². Either way z_m changes by the means of exp(ipφ) in a weight of their own.
+    shifts = shares / np.maximum(-_velocity(slope, roots).real, _ON_THE_CIRCLE * abs(field).sum())
+    squares = shares * residues
+    bent = squares * residues * _velocity(_derivative(slope), roots)
+    means = np.where(
+        locked[:, None],
+        _power_sums(shifts, roots, 2 * order),
+        np.arange(2 * order + 1) * _power_sums(squares, roots, 2 * order)
+        + _power_sums(bent, roots, 2 * order),
+    )
+    means = np.hstack([means, means[:, :0:-1].conj()])  # a negative p counts from the end
+    m, k = np.ogrid[: order + 1, 1 : order + 1]
+    lower, upper = means[:, m - k], means[:, m + k]
+    pushes = np.stack([(lower - upper) / 2j, (lower + upper) / 2], axis=-1).reshape(*z.shape, -1)
+    drifting = z[:, :, None] * pushes[:, :1] - pushes
+    return z[:, 1:], np.where(locked[:, None, None], 1j * m * pushes, drifting)[:, 1:]
+
+
+def _shares(
+    field: Complexes, roots: Complexes, residues: Complexes, locked: NDArray[np.bool_]
+) -> tuple[Complexes, Complexes]:
+    """Roots r and shares with E[exp(inφ)] = Σ share · r^n. Roots with no share are set to 1.
 
     Several wells are filled by their slopes. That is one history among many, and serves only to
-    carry a branch across such fields.
+    let Newton's method pass through such fields.
     """
-    roots, residues, locked = _residues(field, offsets)
     on_circle = abs(abs(roots) - 1) <= _ON_THE_CIRCLE
-    slopes = -_velocity(_derivative(field), np.where(on_circle, roots, 1)) / abs(field).sum()
+    slopes = -_velocity(_derivative(field), np.where(on_circle, roots, 1)).real / abs(field).sum()
     shares = np.where(locked[:, None], on_circle * np.maximum(slopes, 1e-100), residues)
-    powers = np.where(shares != 0, roots, 0)[..., None] ** np.arange(1, count + 1)
-    return np.einsum("jr,jrn->jn", shares / shares.sum(axis=1, keepdims=True), powers)
+    return np.where(shares != 0, roots, 1), shares / shares.sum(axis=1, keepdims=True)
 
 
-def _velocity(field: Complexes, z: Complexes) -> Reals:
-    return (z.conj()[..., None] ** np.arange(1, len(field) + 1) @ field).imag
+def _power_sums(weights: Complexes, roots: Complexes, last: int) -> Complexes:
+    """Σ weight · root^p for p = 0…``last``."""
+    return np.einsum("jr,jrp->jp", weights, roots[..., None] ** np.arange(last + 1))
+
+
+def _velocity(field: Complexes, z: Complexes) -> Complexes:
+    """v, continued off the unit circle."""
+    field = _trimmed(field)
+    powers = z[..., None] ** np.arange(1, len(field) + 1)
+    return ((1 / powers) @ field - powers @ field.conj()) / 2j
+
+
+def _trimmed(field: Complexes) -> Complexes:
+    return field[: np.flatnonzero(abs(field) > _NEGLIGIBLE * abs(field).max())[-1] + 1]
 
 
 def _derivative(field: Complexes) -> Complexes:
@@ -77,7 +120,7 @@ def _residues(field: Complexes, offsets: Reals) -> tuple[Complexes, Complexes, N
 
 def _roots(field: Complexes, offsets: Reals) -> tuple[Complexes, complex]:
     """The roots of z^M (δ + v) at each δ, and its leading coefficient."""
-    field = field[: np.flatnonzero(abs(field) > _NEGLIGIBLE * abs(field).max())[-1] + 1]
+    field = _trimmed(field)
     order, leading = len(field), -field[-1].conjugate() / 2j
     powers = np.tile(np.concatenate([field[::-1], [0], -field.conj()]) / 2j, (len(offsets), 1))
     powers[:, order] = offsets

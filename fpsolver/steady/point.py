@@ -14,6 +14,18 @@ from fpsolver.steady.resolution import FIRST, Rung, modes_on
 _LOOSEST = 1e-3
 
 
+class HistoryError(ConvergenceError):
+    """The model leaves the state open."""
+
+    @classmethod
+    def at(cls, K: float) -> "HistoryError":
+        return cls(
+            f"the search met a state at K = {K:.6g} in which some oscillators can lock at more "
+            "than one phase; with gamma = D = 0 their history decides at which, so there is no one "
+            "stationary state: make gamma or D positive, or follow the model with evolve"
+        )
+
+
 class Point(NamedTuple):
     """A root ``y`` with the errors of its entries, and the branch's direction there."""
 
@@ -80,11 +92,7 @@ def checked_tolerance(tol: float) -> float:
 def require(point: Point, tol: float) -> Point:
     """``point``, if it meets ``tol`` and the model determines it."""
     if point.problem.depends_on_history(point.y):
-        raise ConvergenceError(
-            f"at K = {point.K:.9g} some oscillators can lock at more than one phase, and with "
-            "gamma = D = 0 their history decides at which: there is no one stationary state, so "
-            "make gamma or D positive, or follow the model with evolve"
-        )
+        raise HistoryError.at(point.K)
     if point.error <= tol:
         return point
     looser = f"ask for tol = {2 * point.error:.1g} or more"

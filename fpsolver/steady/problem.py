@@ -9,7 +9,7 @@ where the frame rotates at μ + ν. The equations are G(y) = Z.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +78,11 @@ class Problem:
         self.amplitude = None if self.drive else ((lead or stride) // stride - 1) * len(self.units)
         self.free = np.ones(self.count + 2, bool)
         self.free[DETUNING if self.amplitude is None or self.symmetric else self.amplitude + 1] = 0
-        self.lattice: Callable[[Modes], Lattice] = lru_cache(_KEPT_LATTICES)(self._lattice)
+        # A cached method would make a cycle, and hold on to large lattices until a collection.
+        build = partial(
+            Lattice, model, harmonics=self.harmonics.tolist(), stride=stride, parts=self.parts
+        )
+        self.lattice: Callable[[Modes], Lattice] = lru_cache(_KEPT_LATTICES)(build)
         by_quadrature = model.gamma == 0 and model.sigma > 0 and self.gains[1:].any()
         self.frozen = Frozen(model, self.harmonics.tolist()) if by_quadrature else None
 
@@ -162,9 +166,6 @@ class Problem:
         changes = [self.coupling(y) * self.gains * self.moments(e) for e in np.eye(len(y))]
         changes[COUPLING] = self.scale * self.gains * self.moments(y)
         return _parts(np.transpose(changes), self.units)
-
-    def _lattice(self, modes: Modes) -> Lattice:
-        return Lattice(self.model, modes, self.harmonics.tolist(), self.stride, self.parts)
 
 
 def _parts(values: NDArray, units: NDArray) -> Vector:

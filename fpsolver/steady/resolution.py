@@ -26,8 +26,10 @@ _STEADY_RUNG = 6
 # The most work (unknowns × half-width²) and memory (bytes) of one factorisation: about a second.
 WORK_LIMIT = 6e9
 _BAND_LIMIT = 2**29
-# The roots of one noiseless oscillator cost this much work, per cube of the number of harmonics.
-_ROOT_WORK = 3e5
+# The roots of one noiseless oscillator cost this work per square of the number of harmonics.
+_ROOT_WORK = 2e5
+# One unknown of a noisy frozen oscillator costs this work, and this many bytes, per harmonic.
+_COPY_WORK, _COPY_BYTES = 1500, 200
 # Assembly costs as much as this work, and this many bytes, per unknown and field component.
 _ASSEMBLY_WORK, _ASSEMBLY_BYTES = 2500, 400
 # A rung and the four below it, some of which the next rung needs again.
@@ -80,7 +82,9 @@ def affordable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
     n_max, size = modes_on(problem, rung)
     count, parts = n_max // problem.stride, len(problem.units)
     width = bandwidth(count, size, parts, len(problem.harmonics))
-    return _fits(count * size * parts, width, problem.count, work)
+    unknowns = count * size * parts
+    fits = unknowns * (24 * width + _ASSEMBLY_BYTES * (problem.count + 2)) <= _BAND_LIMIT
+    return fits and unknowns * (width**2 + _ASSEMBLY_WORK * problem.count) <= work
 
 
 def solvable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
@@ -90,13 +94,9 @@ def solvable(problem: Problem, rung: Rung, work: float = WORK_LIMIT) -> bool:
     n_max, size = modes_on(problem, rung)
     nodes, reach = NODES_PER_SIZE * size, len(problem.harmonics)
     if problem.model.D == 0:
-        return nodes * reach**3 * _ROOT_WORK <= work
-    return _fits(2 * nodes * n_max // problem.stride, 2 * reach + 1, 1, work)
-
-
-def _fits(unknowns: int, width: int, components: int, work: float) -> bool:
-    memory = unknowns * (24 * width + _ASSEMBLY_BYTES * (components + 2))
-    return memory <= _BAND_LIMIT and unknowns * (width**2 + _ASSEMBLY_WORK * components) <= work
+        return nodes * reach**2 * _ROOT_WORK <= work
+    load = 2 * nodes * (n_max // problem.stride) * reach
+    return load * _COPY_BYTES <= _BAND_LIMIT and load * _COPY_WORK <= work
 
 
 def lowered(problem: Problem, rung: Rung, work: float) -> Rung:

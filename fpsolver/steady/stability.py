@@ -14,7 +14,7 @@ from fpsolver.steady.point import Point
 from fpsolver.steady.problem import Vector, undamped
 from fpsolver.steady.resolution import FAR_WEIGHT, FIRST, NEAR_WEIGHT, affordable, lowered
 from fpsolver.steady.result import Steady
-from fpsolver.steady.verdict import EIGENVALUE_WORK, is_stable, ritz_on
+from fpsolver.steady.verdict import EIGENVALUE_WORK, LAST_EFFORT, is_stable, ritz_on
 
 # Deeper values are too ill-conditioned to resolve in double precision.
 MAX_COUNT = 40
@@ -34,7 +34,7 @@ def stability(
     """The ``count`` rightmost eigenvalues about ``steady``, in the frame where it stands still.
 
     A synchronised state without forcing can be turned at no cost: that eigenvalue 0 has the note
-    "rotation". The next one is the rate at which a disturbance dies. ``.stable`` is True, False, or
+    "rotation". The next resolved one is the rate at which a disturbance dies. ``.stable`` is True, False, or
     None where it cannot be decided, and then ``.remarks`` say why.
 
     The disturbances keep the stationary distribution of f. Those that change it add the eigenvalues
@@ -73,7 +73,7 @@ def _rightmost(
     point: Point, count: int, progress: Callable[[float], None] | None
 ) -> tuple[NDArray[np.complex128], Vector]:
     """The values and errors on the rung that resolves them best."""
-    rung = lowered(point.problem, point.rung.moved(-2, -2).joined(FIRST), EIGENVALUE_WORK / 2)
+    rung = lowered(point.problem, point.rung.moved(-2, -2).joined(FIRST), EIGENVALUE_WORK / 4)
     steps = _BASE_STEPS + _STEPS_PER_VALUE * count
     near, far = (ritz_on(point, rung.moved(-k, -k), steps, (-1) ** k) for k in (1, 2))
     best, missing, stalled, nudge = None, np.inf, 0, 0
@@ -91,7 +91,7 @@ def _rightmost(
         if progress:
             progress(max(0.0, 1 + missing / (count * np.log10(_SOUGHT))))
         rung, near, far, nudge = rung.moved(1, 1), ritz, near, 1 - nudge
-        if not affordable(point.problem, rung, EIGENVALUE_WORK):
+        if ritz.effort > LAST_EFFORT or not affordable(point.problem, rung, EIGENVALUE_WORK):
             break
     if best is None:
         raise ConvergenceError("no eigenvalue about this state settled: watch it with evolve")

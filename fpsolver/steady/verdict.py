@@ -5,8 +5,9 @@ import math
 from fpsolver.basis.spectrum import verdict
 from fpsolver.model import Model
 from fpsolver.steady.eigenvalues import Ritz, eigenvalues
+from fpsolver.steady.newton import LostRootError, at_fixed_coupling, newton
 from fpsolver.steady.point import Point
-from fpsolver.steady.problem import undamped
+from fpsolver.steady.problem import EPSILON, undamped
 from fpsolver.steady.resolution import FIRST, Rung, affordable, lowered, modes_on
 from fpsolver.steady.sine import AT_THRESHOLD
 from fpsolver.theory.threshold import Threshold, mode_thresholds
@@ -20,7 +21,9 @@ _RUNGS_ADDED = 3
 # The most work of one factorisation for eigenvalues, each of which takes hundreds of solves.
 EIGENVALUE_WORK = 4e8
 # The first try takes no more than this.
-_FIRST_WORK = EIGENVALUE_WORK / 8
+_FIRST_WORK = EIGENVALUE_WORK / 16
+# No finer rung follows one that took this effort (about a second).
+LAST_EFFORT = 1.5e9
 # The change of the growth rate from each of the two rungs below, times this, is its error.
 _CHANGE_WEIGHTS = (2.0, 0.5)
 
@@ -37,6 +40,10 @@ def is_stable(point: Point) -> bool | None:
     if point.incoherent:
         passed = (point.K / t.K - 1 > 2 * AT_THRESHOLD for t in thresholds_towards(model, point.K))
         stable: bool | None = not any(passed)
+    elif point.problem.depends_on_history(point.y):
+        stable = None
+    elif point.problem.frozen and _is_saddle(point):
+        stable = False
     else:
         stable = _sign_of_growth(point)
     return None if stable and undamped(model) else stable
@@ -46,6 +53,21 @@ def ritz_on(point: Point, rung: Rung, steps: int, nudge: int = 0) -> Ritz:
     """The eigenvalues on ``rung``. A ``nudge`` of ±1 first moves the state by its own error."""
     y = point.y + nudge * point.errors
     return eigenvalues(point.problem, y, modes_on(point.problem, rung), steps)
+
+
+def _is_saddle(point: Point) -> bool:
+    """Whether an odd number of real eigenvalues is positive, from the equations alone.
+
+    The eigenvalues are the roots of det(1 − ∂G/∂Z) for fields that grow as exp(λt). That is 1 at
+    large λ, and just above 0 it has the sign of the determinant of the negated Jacobian.
+    """
+    problem = point.problem
+    modes = modes_on(problem, point.rung)
+    try:
+        root = newton(problem, point.y, at_fixed_coupling(problem), modes, EPSILON)
+    except LostRootError:
+        return False
+    return bool(root.orientation * (-1) ** problem.count < 0)
 
 
 def _sign_of_growth(point: Point) -> bool | None:
@@ -63,7 +85,7 @@ def _sign_of_growth(point: Point) -> bool | None:
         if growth < 0 and max(below) < 0 and undamped(point.problem.model):
             break
         rung, below = rung.moved(1, 1), [growth, below[0]]
-        if not affordable(point.problem, rung, EIGENVALUE_WORK):
+        if ritz.effort > LAST_EFFORT or not affordable(point.problem, rung, EIGENVALUE_WORK):
             break
     return None
 
