@@ -1,7 +1,9 @@
+from .basis.chebyshev import ChebyshevState as ChebyshevState
 from .basis.spectrum import Spectrum as Spectrum
 from .basis.state import State as State
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Interrupted as Interrupted
+from .evolution.dedalus.problem import dedalus_problem as dedalus_problem
 from .evolution.evolve import evolve as evolve
 from .evolution.run import Run as Run
 from .initial import Density as Density
@@ -10,6 +12,10 @@ from .initial import VonMises as VonMises
 from .model import Coupling as Coupling
 from .model import Forcing as Forcing
 from .model import Model as Model
+from .particles.ensemble import Ensemble as Ensemble
+from .particles.protocol import LongRunOrder as LongRunOrder
+from .particles.protocol import long_run_order as long_run_order
+from .particles.simulate import simulate as simulate
 from .spectra.branches import EigenvalueBranches as EigenvalueBranches
 from .spectra.branches import eigenvalue_branches as eigenvalue_branches
 from .spectra.matrix import linear_operator as linear_operator
@@ -25,5 +31,12 @@ from .steady.result import Steady as Steady
 from .steady.stability import stability as stability
 from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
+from .studies.compare import compare as compare
+from .studies.comparison import Comparison as Comparison
+from .studies.response.curve import response_curve as response_curve
+from .studies.response.result import ResponseCurve as ResponseCurve
+from .studies.sweep.result import Sweep as Sweep
+from .studies.sweep.sweep import sweep as sweep
 from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
+from .theory.fluctuation import fluctuation as fluctuation
 from .version import __version__ as __version__

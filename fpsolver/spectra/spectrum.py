@@ -13,7 +13,7 @@ from fpsolver import checks
 from fpsolver.basis.spectrum import LANDAU_POLE, MASS_CONSERVATION, Spectrum, rightmost_first
 from fpsolver.model import Model, require_unforced
 from fpsolver.spectra.exact import MAX_VECTOR_SIZE, diagonal_values, exact_values
-from fpsolver.spectra.matrix import mode_gain
+from fpsolver.spectra.matrix import checked_mode, mode_gain
 from fpsolver.spectra.numerical import MAX_SIZE, matrix_values
 from fpsolver.spectra.values import ModeValues
 from fpsolver.theory.threshold import mode_thresholds
@@ -21,8 +21,6 @@ from fpsolver.theory.threshold import mode_thresholds
 METHODS = ("auto", "matrix", "exact")
 # The search for roots is tested to this many per mode, where it takes a few seconds.
 MAX_COUNT = 200
-# n² must be exact in a float, and no density has structure on a finer scale.
-_MAX_MODE = 10**6
 # "auto" tries one small matrix where γ is at least |n|σ, and keeps it if every error is below the
 # second number times σ. That is a tenth of what "auto" promises.
 _TRUSTED_DRIFT = 1.0
@@ -33,7 +31,7 @@ _AT_THRESHOLD = 1e-13
 
 def spectrum(
     model: Model,
-    n: int | Sequence[int] = 1,
+    n: int | Sequence[int] | None = 1,
     *,
     count: int = 6,
     method: str = "auto",
@@ -44,8 +42,9 @@ def spectrum(
 ) -> Spectrum:
     """The ``count`` rightmost eigenvalues of incoherence in Fourier mode ``n``, or in each of them.
 
-    They are per unit of time, in the frame that rotates at μ. A mode that the coupling does not
-    reach has the ladder −γl − n²(σ²/γ + D). Harmonic n moves them to the roots of
+    ``n=None`` stands for every mode that the coupling reaches. The values are per unit of time, in
+    the frame that rotates at μ. A mode with no coupling has the ladder −γl − n²(σ²/γ + D).
+    Harmonic n moves them to the roots of
 
         (nK/2) w_n exp(−iα_n) χ_n(λ) = 1.
 
@@ -58,7 +57,8 @@ def spectrum(
     the second as ``.check``. The verdict ``stable`` covers every Fourier mode, listed or not.
     """
     require_unforced(model, "this spectrum")
-    modes, count = checked_modes(n), checked_count(count)
+    modes = (_coupled_modes(model) or [1]) if n is None else _checked_modes(n)
+    count = checked_count(count)
     checks.choice("method", method, METHODS)
     if size is not None and method == "exact" and not check:
         raise ValueError("size truncates a matrix, and method='exact' has none: drop one of them")
@@ -80,14 +80,15 @@ def spectrum(
     return result
 
 
-def checked_modes(n: Any) -> list[int]:
+def _coupled_modes(model: Model) -> list[int]:
+    return [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
+
+
+def _checked_modes(n: Any) -> list[int]:
     listed = isinstance(n, list | tuple | range) or np.ndim(n) == 1
     if listed and not 1 <= len(n) <= MAX_COUNT:
         raise ValueError(f"n must be a Fourier mode, or a list of 1 to {MAX_COUNT} of them")
-    modes = [checks.integer("n", mode) for mode in (n if listed else [n])]
-    if max(map(abs, modes)) > _MAX_MODE:
-        raise ValueError(f"n must lie between −{_MAX_MODE:,} and {_MAX_MODE:,}")
-    return list(dict.fromkeys(modes))
+    return list(dict.fromkeys(map(checked_mode, n if listed else [n])))
 
 
 def checked_count(count: Any) -> int:
@@ -149,7 +150,7 @@ def _assemble(model: Model, modes: list[int], parts: list[ModeValues], vectors: 
     columns = {name: joined(name) for name in ("eigenvalues", "errors", "resolved")}
     columns["n"] = np.repeat(modes, lengths)
     columns["methods"] = np.repeat([part.method for part in parts], lengths)
-    columns["notes"] = _notes(model, columns["n"], columns["eigenvalues"], columns["resolved"])
+    columns["notes"] = _notes(model, columns)
     if vectors:
         columns["vectors"] = _padded([part.vectors for part in parts])
         columns["vectors"][columns["notes"] == LANDAU_POLE] = np.nan
@@ -172,11 +173,11 @@ def _padded(blocks: list[Any]) -> NDArray[np.complex128]:
     return rows
 
 
-def _notes(
-    model: Model, n: NDArray[np.int64], values: NDArray[np.complex128], resolved: NDArray[np.bool_]
-) -> NDArray[np.str_]:
+def _notes(model: Model, columns: dict[str, NDArray[Any]]) -> NDArray[np.str_]:
+    n, values = columns["n"], columns["eigenvalues"]
     frozen = model.gamma == 0 and model.sigma > 0
-    continued = frozen & resolved & (n != 0) & (values.real + model.D * n * n <= 0)
+    damped = values.real + model.D * n * n <= columns["errors"]
+    continued = frozen & columns["resolved"] & (n != 0) & damped
     return np.select([(n == 0) & (values == 0), continued], [MASS_CONSERVATION, LANDAU_POLE], "")
 
 
@@ -199,6 +200,11 @@ def _stability(model: Model) -> tuple[bool | None, str]:
 
 def _explanations(model: Model, modes: list[int], notes: NDArray[np.str_]) -> list[str]:
     remarks = []
+    if others := [m for m in _coupled_modes(model) if model.K and m not in map(abs, modes)]:
+        remarks.append(
+            f"The coupling also reaches n = {', '.join(map(str, others))}, which the verdict "
+            "covers and the list does not."
+        )
     if MASS_CONSERVATION in notes:
         kept = "each frequency's share of the mass" if model.gamma == 0 else "the total mass"
         remarks.append(f"A zero of n = 0 is no instability: it says that {kept} is conserved.")

@@ -9,8 +9,10 @@ from typing import NamedTuple
 from fpsolver.model import Model, require_unforced
 from fpsolver.theory.response import response
 
-# A lag this close to ±π/2 is π/2 as typed in floating point, where the threshold is infinite.
-_NEUTRAL_COSINE = 1e-14
+# A lag this close to a multiple of π/2 is that multiple, as typed in floating point.
+_TYPED_ANGLE = 1e-14
+# The response is about the reciprocal of the rate at which phases scatter, and must not overflow.
+_SLOWEST_RATE = 1e-300
 
 
 class Threshold(NamedTuple):
@@ -21,9 +23,26 @@ class Threshold(NamedTuple):
     frequency: float
 
 
+def right_angle(lag: float) -> complex | None:
+    """exp(−iα) exactly if the lag α is a multiple of π/2, and otherwise None.
+
+    Rounding must not give a lag of π/2 a threshold, nor split the conjugate pairs of a lag of π.
+    """
+    if abs(math.cos(lag)) <= _TYPED_ANGLE:
+        return complex(0, -round(math.sin(lag)))
+    if abs(math.sin(lag)) <= _TYPED_ANGLE * min(abs(lag), 1):
+        return complex(round(math.cos(lag)))
+    return None
+
+
 def first_threshold(model: Model) -> Threshold:
     """The first instability met as K grows from 0."""
     return first_of(mode_thresholds(model))
+
+
+def coupling_from_reduced(model: Model, reduced: float) -> float:
+    """The K at which (K − Kc)/Kc is ``reduced``, where Kc is that of the unforced model."""
+    return first_threshold(model.replace(forcing=())).K * (1 + reduced)
 
 
 def mode_thresholds(model: Model) -> list[Threshold]:
@@ -50,11 +69,16 @@ def first_of(thresholds: list[Threshold]) -> Threshold:
 def active_harmonics(model: Model) -> list[int]:
     """The Fourier modes that some K of either sign makes unstable."""
     require_unforced(model, "the threshold")
+    if model.D + model.sigma * (model.sigma / (model.sigma + model.gamma or 1)) < _SLOWEST_RATE:
+        raise ValueError(
+            f"D and sigma²/(sigma + gamma) are both below {_SLOWEST_RATE:g}, too small for a float "
+            "to hold the threshold: choose a longer unit of time"
+        )
     harmonics = zip(model.coupling.weights, model.coupling.lags, strict=True)
     return [
         m
         for m, (weight, lag) in enumerate(harmonics, start=1)
-        if weight != 0 and abs(math.cos(lag)) > _NEUTRAL_COSINE
+        if weight != 0 and right_angle(lag) not in (1j, -1j)
     ]
 
 
@@ -64,15 +88,13 @@ def crossing(model: Model, m: int, chi: Callable[[complex], complex]) -> Thresho
     Re χ > 0 on the imaginary axis, so K has the sign of w cos α.
     """
     weight, lag = model.coupling.weights[m - 1], model.coupling.lags[m - 1]
-    frequency = _frequency_of_slope(chi, math.tan(lag))
+    frequency = 0.0 if right_angle(lag) else _frequency_of_slope(chi, math.tan(lag))
     gain = m / 2 * weight * cmath.exp(-1j * lag) * chi(1j * frequency)
     return Threshold(1 / gain.real, m, frequency)
 
 
 def _frequency_of_slope(chi: Callable[[complex], complex], slope: float) -> float:
     """The ω at which Im χ(iω) / Re χ(iω) = ``slope``. That ratio falls steadily as ω grows."""
-    if slope == 0:
-        return 0.0
     from scipy.optimize import brentq
 
     def excess(omega: float) -> float:

@@ -1,0 +1,133 @@
+"""The one loop that moves oscillators, for every model and both schemes.
+
+A sweep is one pass over the oscillators. It moves them in the field that the sweep before summed,
+and sums the next. Euler's step is one sweep and Heun's is two. Sums are kept per block and added
+in a fixed order, so the result does not depend on which thread took which blocks.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fpsolver.compiled import kernel
+from fpsolver.particles.elementary import INNER, cos_sin, wrapped
+from fpsolver.particles.noise import fill_normal
+
+# Long enough to hide the cost of starting its loops, and short enough to stay in cache. It is
+# part of what a seed means.
+BLOCK = 1024
+
+# One sweep, with unit Gaussians ξ and η, the velocity v and the offset u = f − μ:
+#   φ += turn + carry·u + shared·ξ + own·η + push·v,     f += kick·ξ − relax·u.
+# The next field is that of the phases φ + ahead·v. ``drive`` is the forcing's part of H_1, and
+# ``draw`` numbers the noise. A sweep of zeros moves nothing, and only measures.
+_NUMBERS = ("turn", "carry", "shared", "own", "push", "kick", "relax", "ahead")
+SWEEP = np.dtype([*((name, float) for name in _NUMBERS), ("drive", complex), ("draw", np.int64)])
+# Rows of scratch space, zero at first. They are longer than a block so as not to share cache sets.
+SCRATCH_SHAPE = (6, BLOCK + 8)
+# A sum vectorises only if it may be reordered. The order is fixed when the loop is compiled.
+_SUMMING: dict[str, Any] = INNER | {"fastmath": {"contract", "reassoc"}}
+
+
+@kernel(**INNER)
+def _higher_velocity(field: Any, cos: Any, sin: Any, re: Any, im: Any) -> None:
+    """Leave in ``im`` the velocity Im Σ H_m exp(−imφ) of the harmonics from 2 on."""
+    for i in range(cos.size):
+        re[i] = im[i] = 0.0
+    for m in range(field.size - 1, -1, -1):
+        H = field[m] if m else 0j
+        for i in range(cos.size):
+            x, y = re[i] + H.real, im[i] + H.imag
+            re[i], im[i] = x * cos[i] + y * sin[i], y * cos[i] - x * sin[i]
+
+
+@kernel(**INNER)
+def _add(phi: Any, weight: float, term: Any) -> None:
+    if weight:
+        for i in range(phi.size):
+            phi[i] += weight * term[i]
+
+
+@kernel(**INNER)
+def _move(phi: Any, f: Any, cos: Any, sin: Any, xi: Any, H: complex, mu: float, sweep: Any) -> None:
+    """The terms of a sweep that the paper's step has. Other terms cost only where they occur."""
+    turn, carry, kick, relax = sweep.turn, sweep.carry, sweep.kick, sweep.relax
+    x, y = sweep.push * H.real, sweep.push * H.imag
+    for i in range(phi.size):
+        u = f[i] - mu
+        phi[i] = wrapped(phi[i] + turn + carry * u + y * cos[i] - x * sin[i])
+        f[i] = f[i] + kick * xi[i] - relax * u
+
+
+@kernel(**INNER)
+def _predict(phi: Any, cos: Any, sin: Any, higher: Any, H: complex, ahead: float, out: Any) -> None:
+    for i in range(phi.size):
+        out[i] = wrapped(phi[i] + ahead * (higher[i] + H.imag * cos[i] - H.real * sin[i]))
+
+
+@kernel(**_SUMMING)
+def _measure(angle: Any, cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
+    """Take the cosine and sine of ``angle``, and sum exp(im·angle) for each harmonic."""
+    real = imag = 0.0
+    for i in range(cos.size):
+        x, y = cos_sin(angle[i])
+        cos[i], sin[i], real, imag = x, y, real + x, imag + y
+    sums[0] = complex(real, imag)
+    if sums.size > 1:
+        for i in range(cos.size):
+            re[i], im[i] = cos[i], sin[i]
+    for m in range(1, sums.size):
+        real = imag = 0.0
+        for i in range(cos.size):
+            x, y = re[i] * cos[i] - im[i] * sin[i], re[i] * sin[i] + im[i] * cos[i]
+            re[i], im[i], real, imag = x, y, real + x, imag + y
+        sums[m] = complex(real, imag)
+
+
+@kernel(**INNER)
+def _mean(sums: Any, N: int, Z: Any) -> None:
+    for m in range(Z.size):
+        total = 0j
+        for block in range(len(sums)):
+            total += sums[block, m]
+        Z[m] = complex(total.real / N, total.imag / N)
+
+
+@kernel(**INNER)
+def advance(
+    population: Any, side: int, share: Any, sweeps: Any, moments: Any, scratch: Any, field: Any
+) -> None:
+    """Apply ``sweeps`` to a ``share`` of a population: a range of replicas and of their blocks.
+
+    Each sweep reads one ``side`` of the population's sums and writes the other, so a share with
+    only some of the blocks can take one sweep per call. The share that has block 0 writes the Z_m
+    that sweep k met to ``moments[replica, k]``.
+    """
+    (phi, f, cos, sin), sums, gains, mu, N, seed, first_stream = population
+    noise, words, predicted = scratch[0], scratch[1].view(np.uint64), scratch[2]
+    higher, re, im = scratch[3], scratch[4], scratch[5]
+    for r in range(share[0], share[1]):
+        for k in range(sweeps.size):
+            sweep, old = sweeps[k], (side + k) % 2
+            _mean(sums[old, r], N, field)
+            for m in range(field.size):
+                if share[2] == 0:
+                    moments[r, k, m] = field[m]
+                field[m] *= gains[m]
+            field[0] += sweep.drive
+            for block in range(share[2], share[3]):
+                a, b = block * BLOCK, min((block + 1) * BLOCK, N)
+                phase, x, y = phi[r, a:b], cos[r, a:b], sin[r, a:b]
+                if field.size > 1:
+                    _higher_velocity(field, x, y, re, higher)
+                    _add(phase, sweep.push, higher)
+                if sweep.own:
+                    fill_normal(noise, words, b - a, a, sweep.draw + 1, first_stream + r, seed)
+                    _add(phase, sweep.own, noise)
+                if sweep.kick:
+                    fill_normal(noise, words, b - a, a, sweep.draw, first_stream + r, seed)
+                    _add(phase, sweep.shared, noise)
+                _move(phase, f[r, a:b], x, y, noise, field[0], mu, sweep)
+                if sweep.ahead:
+                    _predict(phase, x, y, higher, field[0], sweep.ahead, predicted)
+                _measure(predicted if sweep.ahead else phase, x, y, sums[1 - old, r, block], re, im)
