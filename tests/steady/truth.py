@@ -4,12 +4,33 @@ Each ``held_*`` gives the moments that the field H holds in the frame that rotat
 """
 
 import itertools
+from collections import namedtuple
 
+import mpmath
 import numpy as np
 from scipy import sparse
 from scipy.integrate import quad_vec
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
+
+Given = namedtuple("Given", ["model", "moments", "frequency"])
+
+
+def classical_R(model):
+    """The root of the closed form for σ = 0, or for γ = D = 0, above the threshold."""
+    K, I = mpmath.mpf(model.K), mpmath.besseli
+
+    def excess(square):
+        R = mpmath.sqrt(square)
+        if model.sigma == 0:
+            return I(1, K * R / model.D) / I(0, K * R / model.D) / R - 1
+        y = (K * R / (2 * model.sigma)) ** 2
+        return (
+            mpmath.sqrt(mpmath.pi / 8) * K / model.sigma * mpmath.exp(-y) * (I(0, y) + I(1, y)) - 1
+        )
+
+    with mpmath.workdps(30):
+        return float(np.sqrt(brentq(lambda square: float(excess(square)), 1e-20, 1, xtol=1e-30)))
 
 
 def field_of(model, moments):
@@ -91,14 +112,15 @@ def held_without_noise(model, H, nu):
     return total
 
 
-def true_errors(model, moments, frequency, held):
+def errors_of(state, held, **resolution):
     """How far the moments and the frequency lie from the root of ``held``, by a Newton step."""
+    model, moments, frequency = state.model, state.moments, state.frequency
     count, forced = len(moments), bool(model.forcing)
     lead = int(np.flatnonzero(abs(moments) * (moments.imag == 0))[0]) if not forced else None
 
     def residual(y):
         Z = y[:count] + 1j * y[count:-1]
-        gap = held(model, field_of(model, Z), y[-1]) - Z
+        gap = held(model, field_of(model, Z), y[-1], **resolution) - Z
         gauge = y[-1] - (model.forcing[0].frequency - model.mu) if forced else y[count + lead]
         return np.concatenate([gap.real, gap.imag, [gauge]])
 
@@ -110,9 +132,10 @@ def true_errors(model, moments, frequency, held):
     return np.hypot(error[:count], error[count:-1]).max(), abs(error[-1])
 
 
-def dense_eigenvalues(model, moments, frequency, n_max, size):
+def dense_eigenvalues(state, n_max, size):
     """The whole spectrum of the linearised equation with a hard cut, for n ≠ 0."""
-    H, nu = field_of(model, moments), frequency - model.mu
+    model = state.model
+    H, nu = field_of(model, state.moments), state.frequency - model.mu
     c, n = coefficients(model, H, nu, n_max, size), np.arange(-n_max, n_max + 1)
     jacobian = generator(model, H, nu, n_max, size).toarray()
     for m, gain in enumerate(field_of(model.replace(forcing=()), np.ones(len(H))), start=1):
