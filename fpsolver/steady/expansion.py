@@ -30,8 +30,11 @@ from fpsolver.theory.threshold import Threshold
 _FIRST_SIZE, _LAST_SIZE = 128, 2**20
 # The relative error sought for κ², and the worst that is returned.
 _SOUGHT, _ACCEPTED = 1e-12, 1e-6
-# The rounding of c and χ′, in units of ε, measured against extended precision with room to spare.
-_ROUNDINGS = 64
+# The rounding of c and χ′, in units of ε. Under slow drift the sums over l are long and cancel,
+# which adds the second number times their length^1.5. Both are measured, with room to spare.
+_ROUNDINGS, _ROUNDINGS_OF_SUMS = 64, 4
+# Terms below this share of the largest do not count towards that length.
+_FADED = 1e-3
 # Mode 2m goes unstable together with mode m if their thresholds agree to this share.
 _RESONANT = 1e-12
 # From this rung on (128 modes), χ is exact to rounding at any drift.
@@ -92,7 +95,9 @@ def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[floa
     if resonant:
         return math.copysign(math.inf, value), 0.0
     terms = (abs(direct) + abs(mirrored)) * max(1, 1 / abs(gap))
-    return value, float(_ROUNDINGS * EPSILON * terms * abs(rate) ** 2 / rate.real**2)
+    length = np.count_nonzero(abs(right) > _FADED * abs(right).max())
+    roundings = _ROUNDINGS + _ROUNDINGS_OF_SUMS * length**1.5
+    return value, float(roundings * EPSILON * terms * abs(rate) ** 2 / rate.real**2)
 
 
 def _resolve(model: Model, n: int, frequency: float, b: NDArray) -> NDArray[np.complex128]:

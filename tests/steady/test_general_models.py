@@ -86,7 +86,7 @@ def test_a_state_that_lies_on_no_branch_from_incoherence_is_found():
     # Two equal clusters appear first, and lose their stability to one.
     model = Model(K=3, **IDENTICAL, coupling=Coupling([1, 3]))
     assert fp.onset(model).mode == 2
-    assert abs(fp.stationary(model).R - fp.evolve(model, [200]).R[0]) < 1e-7
+    assert abs(fp.stationary(model).R - fp.evolve(model, [2000]).R[0]) < 1e-7
 
 
 def test_frozen_harmonics_grow_in_proportion_to_the_distance_from_the_onset():
