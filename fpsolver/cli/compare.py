@@ -88,6 +88,6 @@ def _report(comparison: "Comparison", output: Output) -> None:
         *table(("quantity", "t", "difference", "standard error", "allowance", "z"), rows),
         f"{verdict} {comparison.threshold:.2f} (p = {comparison.p_value:.2g}, "
         f"false-alarm rate {100 * comparison.false_alarm:g}%).",
-        f"A difference of {comparison.sensitivity:.1e} in R would show.",
+        f"The test resolves about {comparison.sensitivity:.1e} in R.",
     ]
     output.report(data | {"settings": ensemble.settings}, lines)

@@ -30,7 +30,9 @@ if TYPE_CHECKING:
 def simulation_options(*, replicas: int) -> Callable[[Any], Any]:
     """Flags named as the arguments of ``simulate``. Those left out have the value None."""
     flags = [
-        click.option("-N", "--N", "N", type=int, help="Oscillators.  [default: 10000]"),
+        click.option(
+            "-N", "--N", "N", type=float, help="Oscillators, such as 1e6.  [default: 1e4]"
+        ),
         click.option("--replicas", type=int, help=f"Independent runs.  [default: {replicas}]"),
         click.option("--seed", type=int, help="Seed of all the noise.  [default: 0]"),
         click.option("--scheme", type=click.Choice(["heun", "euler"]), help="[default: heun]"),
@@ -163,4 +165,5 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
     rows = [(f"{N:,}", f"{t:.4g}", f"{R:.6f}", f"{error:.1e}") for N, t, R, error in columns]
     lines = [repr(result.model), *table(("N", "transient", "mean R", "standard error"), rows)]
     lines.append(f"R∞ = {result.R:.6f} ± {result.standard_error:.1e} (standard error)")
+    lines.append(f"The step of {result.settings['dt']:.3g} adds at most {result.step_bias:.1e}.")
     output.report(vars(result), lines)

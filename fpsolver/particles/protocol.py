@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.errors import ConvergenceError, Interrupted
-from fpsolver.initial import Initial, InPhase, VonMises
+from fpsolver.initial import VonMises
 from fpsolver.model import Model, require_model
 from fpsolver.particles.averages import extrapolate, time_average
 from fpsolver.particles.march import march
 from fpsolver.particles.population import Population, population_bytes, thread_count
 from fpsolver.particles.sampling import Sampler
-from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps, fastest_rate
+from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps, bias_bound, fastest_rate
 from fpsolver.particles.simulate import Progress, checked_seed
 from fpsolver.result import Result, array
 
@@ -25,9 +25,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PAPER_SIZES = (5_000, 10_000, 20_000)
-_STARTS: tuple[Initial, ...] = (InPhase(), VonMises(0.0))
 # The default duration times the fastest rate: hundreds of relaxation times, except near threshold.
 _DEFAULT_SPAN = 1000.0
+# Independent sets of frequencies that an average should see. If that takes several pairs of runs,
+# they share the default duration, which shrinks by no more than the second number.
+_FREQUENCY_SAMPLES, _MOST_SHORTENING = 32, 4
+# A long average is precise enough to show the bias of Heun's usual step, so it takes half of that.
+_PACE = DEFAULT_PACE | {"heun": DEFAULT_PACE["heun"] / 2}
 # R is recorded up to twice this many times, and an error bar needs at least the second number.
 _SAMPLES, _LEAST_SAMPLES = 5000, 100
 # The two starts must meet within this share of the run, to leave something to average.
@@ -44,12 +48,13 @@ _CRITICAL_EXPONENT = -0.125
 class LongRunOrder(Result, kind="long_run_order"):
     """``R`` is the limit for N → ∞ of the line R + ``slope``/N through the time averages.
 
-    Standard errors are statistical: they leave out the bias of the time step. ``transient`` is
-    the time dropped at each size, and ``warnings`` says why the estimate may not hold.
+    Standard errors are statistical. ``step_bias`` is a cautious bound on what the time step adds.
+    ``transient`` is the time dropped at each size, and ``warnings`` says why the fit may not hold.
     """
 
     R: float
     standard_error: float
+    step_bias: float
     slope: float
     N: NDArray[np.int64] = array("N")
     means: NDArray[np.float64] = array("N")
@@ -72,6 +77,7 @@ class LongRunOrder(Result, kind="long_run_order"):
     def _table(self) -> dict[str, Any]:
         columns = {"N": self.N, "mean": self.means, "standard_error": self.standard_errors}
         limit = {"R_limit": self.R, "R_limit_standard_error": self.standard_error}
+        limit["step_bias"] = self.step_bias
         return columns | {"transient": self.transient} | limit
 
 
@@ -99,24 +105,25 @@ def long_run_order(
 
     At each of ``sizes``, one run starts in phase and one at random. The transient is dropped
     until their R agree, the rest is averaged, and the averages are extrapolated in 1/N. The
-    paper's own settings are ``scheme="euler", dt=0.01, duration=1000``.
+    paper's own settings are ``scheme="euler", dt=0.01, duration=1000``. If the frequencies drift
+    little in that time, several such pairs of runs are made, each with its own frequencies.
 
     It warns at and below threshold, where R is not linear in 1/N. It raises ``ConvergenceError``
     if the two runs do not meet, as when ``duration`` is too short or two states are stable.
     """
     _require_steady(model)
-    counts, seed, threads = _checked_sizes(model, sizes), checked_seed(seed), thread_count(threads)
+    seed, threads = checked_seed(seed), thread_count(threads)
     times, steps = _schedule(model, checks.choice("scheme", scheme, ORDERS), duration, dt)
-    settings = {"duration": float(times[-1]), "dt": steps.longest, "scheme": scheme, "seed": seed}
+    runs = 2 * _pairs(model, times[-1])
+    counts = _checked_sizes(model, sizes, runs)
+    settings: dict[str, Any] = {"scheme": scheme, "seed": seed, "runs": runs}
+    settings |= {"duration": float(times[-1]), "dt": steps.longest, "pace": steps.pace}
     steps.warn_if_long()
     finished: list[_Size] = []
     try:
         for index, N in enumerate(counts):
-            population = Population(model, N, len(_STARTS), seed, len(_STARTS) * index)
-            for r, start in enumerate(_STARTS):
-                stream = len(_STARTS) * index + r
-                Sampler(start, model).fill(population.phi[r], population.f[r], seed, stream)
-            moments = np.empty((len(_STARTS), times.size, len(model.coupling.weights)), complex)
+            population = _started(model, N, runs, seed, runs * index)
+            moments = np.empty((runs, times.size, len(model.coupling.weights)), complex)
             with population.running(threads):
                 for done in march(population, steps, moments):
                     if progress:
@@ -141,14 +148,29 @@ def _require_steady(model: Model) -> None:
         )
 
 
-def _checked_sizes(model: Model, sizes: Any) -> list[int]:
+def _checked_sizes(model: Model, sizes: Any, runs: int) -> list[int]:
     values = checks.real_array("sizes", sizes)
     counts = sorted(checks.integer("each of sizes", N, 2) for N in values.ravel().tolist())
     if values.ndim != 1 or len(set(counts)) < max(len(counts), 2):
         raise ValueError(f"sizes must list two or more N, all different, not {sizes!r}")
-    size = population_bytes(model, counts[-1], len(_STARTS))
-    checks.within_memory(size, f"N = {counts[-1]:,} in sizes", "use smaller ones")
+    size = population_bytes(model, counts[-1], runs)
+    checks.within_memory(size, f"{runs} runs with N = {counts[-1]:,}", "use smaller sizes")
     return counts
+
+
+def _pairs(model: Model, duration: float) -> int:
+    """No average over time removes the luck of frequencies that hardly drift. More runs do."""
+    renewals = 1 + model.gamma * duration / 2
+    return math.ceil(_FREQUENCY_SAMPLES / renewals) if model.sigma else 1
+
+
+def _started(model: Model, N: int, runs: int, seed: int, stream: int) -> Population:
+    """Pairs of runs that start in phase and at random, with the same frequencies."""
+    population = Population(model, N, runs, seed, stream)
+    for r in range(1, runs, 2):
+        Sampler(VonMises(0.0), model).fill(population.phi[r], population.f[r], seed, stream + r)
+        population.f[r - 1] = population.f[r]
+    return population
 
 
 def _schedule(
@@ -157,9 +179,10 @@ def _schedule(
     """Output times that are whole numbers of steps, so that every step is ``dt`` exactly."""
     if duration is None:
         duration = _DEFAULT_SPAN / fastest_rate(model, "heun", 0.0)
+        duration /= min(_pairs(model, duration), _MOST_SHORTENING)
     duration = checks.positive("duration", duration)
     if dt is None:
-        dt = min(DEFAULT_PACE[scheme] / fastest_rate(model, scheme, 0.0), duration / _SAMPLES)
+        dt = min(_PACE[scheme] / fastest_rate(model, scheme, 0.0), duration / _SAMPLES)
     dt = checks.positive("dt", dt)
     count = round(min(duration / dt, 1e300))
     if count < _LEAST_SAMPLES:
@@ -169,33 +192,40 @@ def _schedule(
         )
     stride = max(count // _SAMPLES, 1)
     times = np.arange(count // stride + 1, dtype=np.float64) * (dt * stride)
-    return times, Steps(model, scheme, 0.0, times, dt=dt, pace=DEFAULT_PACE[scheme])
+    return times, Steps(model, scheme, 0.0, times, dt=dt, pace=_PACE[scheme])
 
 
 def _settle(N: int, times: NDArray[np.float64], R: NDArray[np.float64]) -> _Size:
     """Average the R of the two starts, from well after they first cross."""
-    crossings = np.flatnonzero((R[0] <= R[1]) & (times <= _LATEST_MEETING * times[-1]))
-    if crossings.size == 0:
+    in_phase, at_random = R[0::2], R[1::2]
+    # Under slow drift two runs need not cross. They need only be closer than the pairs are.
+    met = (in_phase <= at_random + in_phase[:, -1].std()) & (times <= _LATEST_MEETING * times[-1])
+    if not met.any(axis=1).all():
+        pair = np.argmin(met.any(axis=1))
         raise ConvergenceError(
             f"at N = {N:,} the runs started in phase and at random had not met by "
-            f"t = {_LATEST_MEETING * times[-1]:g}, and ended at R = {R[0, -1]:.4f} and "
-            f"{R[1, -1]:.4f}: lengthen duration, unless the model has two stable states"
+            f"t = {_LATEST_MEETING * times[-1]:g}, and ended at R = {in_phase[pair, -1]:.4f} and "
+            f"{at_random[pair, -1]:.4f}: lengthen duration, unless the model has two stable states"
         )
     # At the crossing, what is left of the transient is as large as the noise. As long again
     # removes it, if the run can spare that.
-    meeting = int(crossings[0])
+    meeting = int(met.argmax(axis=1).max())
     first = meeting + min(meeting, (times.size - meeting) // 3)
-    average = time_average(R[:, first:])
+    # Under slow drift the two runs of a pair keep their common frequencies, and count as one.
+    independent = R if len(R) == 2 else (in_phase + at_random) / 2
+    average = time_average(independent[:, first:])
     return _Size(N, *average, float(R[:, first:].std()) / average.mean, float(times[first]))
 
 
 def _fit(model: Model, sizes: list[_Size], settings: dict[str, Any]) -> LongRunOrder:
-    N, means, errors, _, _, transient = map(np.array, zip(*sizes, strict=True))
+    N, means, errors, _, scatter, transient = map(np.array, zip(*sizes, strict=True))
     R, error, slope = extrapolate(N, means, errors)
+    deviation = float(scatter[-1] * means[-1] * math.sqrt(N[-1]))
     return LongRunOrder(
         model=model,
         R=R,
         standard_error=error,
+        step_bias=bias_bound(settings["scheme"], settings["pace"]) * deviation,
         slope=slope,
         N=N,
         means=means,

@@ -12,6 +12,9 @@ from fpsolver.particles.kernel import SWEEP
 ORDERS = {"heun": 2, "euler": 1}
 # The default step times the fastest rate. Euler's is the paper's dt = 0.01 at K = 2, γ = σ = 1.
 DEFAULT_PACE = {"heun": 0.1, "euler": 0.04}
+# The largest bias measured over pace^order, with a margin. It is that of a population locked
+# tight, whose variance the steps get wrong by a share of about pace²/4 or pace/2.
+_BIAS = {"heun": 0.35, "euler": 0.5}
 # Past this pace a step does not resolve the motion, and its bias is no small correction.
 LONGEST_PACE = 1.0
 # More steps than this would take a day with a single oscillator, so they are a slip of units.
@@ -20,6 +23,11 @@ MAX_STEPS = 1e12
 _ROUNDING = 1e-9
 # Below this γh the series of h − 2 tanh(γh/2)/γ is exact to 1e-12, and above it the difference is.
 _SERIES_LIMIT = 0.03
+
+
+def bias_bound(scheme: str, pace: float) -> float:
+    """The most that the steps shift a mean over N oscillators, in units of √N of its deviations."""
+    return _BIAS[scheme] * pace ** ORDERS[scheme]
 
 
 def fastest_rate(model: Model, scheme: str, t: float, spread: float = 0.0) -> float:

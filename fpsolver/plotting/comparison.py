@@ -7,7 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
-from fpsolver.plotting.particles import FEW_TIMES, MOST_SHOWN, draw_histogram, plot_ensemble
+from fpsolver.plotting.particles import (
+    FEW_TIMES,
+    MOST_SHOWN,
+    draw_band,
+    draw_histogram,
+    plot_ensemble,
+)
 from fpsolver.plotting.state import PHASES
 
 if TYPE_CHECKING:
@@ -32,19 +38,29 @@ def plot_overlay(comparison: "Comparison", ax: Axes | None) -> Axes:
     return ax
 
 
+def _plot_residual(comparison: "Comparison", ax: Axes) -> None:
+    """The particles' band is too thin to see on the scale of R, so this takes the PDE away."""
+    rows = comparison.quantity == "R"
+    deviation = comparison.standard_error[rows] * np.sqrt(comparison.ensemble.replicas)
+    draw_band(ax, comparison.t[rows], comparison.difference[rows], deviation, COLOURS[0], "")
+    ax.axhline(0, color="k", ls="--", lw=1)
+    ax.ticklabel_format(axis="y", scilimits=(-2, 2), useMathText=True)
+    ax.set(xlabel="time $t$", ylabel="$R$, particles − PDE")
+
+
 def _plot_scores(comparison: "Comparison", ax: Axes) -> None:
     quantity, t, z, limit = comparison.quantity, comparison.t, comparison.z, comparison.threshold
     groups = {"$R$": quantity == "R", r"$\psi$": quantity == "psi"}
     final = np.char.find(quantity, "c[") >= 0
     groups["higher $Z_m$"] = ~(final | groups["$R$"] | groups[r"$\psi$"])
-    groups["final distribution"] = final
+    groups["final $p$"] = final
     for (label, rows), colour in zip(groups.items(), COLOURS, strict=False):
         if rows.any():
             ax.plot(t[rows], z[rows], ".", markersize=4, color=colour, label=label)
     ax.axhspan(-limit, limit, color="0.92", zorder=0)
     reach = _LINEAR_REACH * limit
     if abs(z).max() > 3 * reach:
-        ax.set_yscale("symlog", linthresh=reach)
+        ax.set_yscale("symlog", linthresh=max(reach, 10))
         ax.set_ylim(-10 * abs(z).max(), 2 * abs(z).max())
     else:
         ax.set_ylim(np.array([-1.25, 1.1]) * max(reach, abs(z).max()))
@@ -54,11 +70,13 @@ def _plot_scores(comparison: "Comparison", ax: Axes) -> None:
 
 
 def compose(comparison: "Comparison", figure: Figure) -> None:
-    """R(t) and the scores above; the histogram beside the density below."""
+    """R(t), its residual and the scores above; the histogram beside the density below."""
     ensemble, state = comparison.ensemble, comparison.run.final
-    figure.set_size_inches(10, 7.2)
-    (order, scores), (histogram, density) = figure.subplots(2, 2)
-    plot_overlay(comparison, order).set_title(r"$R(t)$", fontsize="medium")
+    figure.set_size_inches(12, 7.2)
+    above, below = figure.subfigures(2, 1, squeeze=False)[:, 0]
+    (order, residual, scores), (histogram, density) = above.subplots(1, 3), below.subplots(1, 2)
+    plot_overlay(comparison, order).set_title("")
+    _plot_residual(comparison, residual)
     _plot_scores(comparison, scores)
     state.plot(density)
     density.set_title(f"PDE, {density.get_title()}", fontsize="medium")

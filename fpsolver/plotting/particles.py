@@ -21,10 +21,9 @@ FEW_TIMES = 12
 MOST_SHOWN = 2_000_000
 
 
-def draw_band(ax: Axes, t: NDArray, values: NDArray, colour: str, label: str) -> None:
-    """The mean of ``values`` over replicas, with one standard deviation either side."""
-    mean = values.mean(axis=0)
-    spread = values.std(axis=0, ddof=1) if len(values) > 1 else np.zeros_like(mean)
+def draw_band(
+    ax: Axes, t: NDArray, mean: NDArray, spread: NDArray, colour: str, label: str
+) -> None:
     if t.size < FEW_TIMES:
         ax.errorbar(t, mean, spread, fmt="o", markersize=3, capsize=2, color=colour, label=label)
         return
@@ -33,7 +32,7 @@ def draw_band(ax: Axes, t: NDArray, values: NDArray, colour: str, label: str) ->
     ax.margins(x=0)
 
 
-def describe(ensemble: "Ensemble") -> str:
+def _describe(ensemble: "Ensemble") -> str:
     runs = f", mean ± s.d. of {ensemble.replicas} runs" if ensemble.replicas > 1 else ""
     return f"$N$ = {ensemble.N:,}{runs}"
 
@@ -41,9 +40,11 @@ def describe(ensemble: "Ensemble") -> str:
 def plot_ensemble(ensemble: "Ensemble", ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
     for m in ensemble.m:
-        label = describe(ensemble) if m == 1 else f"$|Z_{{{m}}}|$"
+        label = _describe(ensemble) if m == 1 else f"$|Z_{{{m}}}|$"
         colour = COLOURS[len(ax.get_legend_handles_labels()[1]) % len(COLOURS)]
-        draw_band(ax, ensemble.t, abs(ensemble.moments[:, :, m - 1]), colour, label)
+        values = abs(ensemble.moments[:, :, m - 1])
+        spread = values.std(axis=0, ddof=int(ensemble.replicas > 1))
+        draw_band(ax, ensemble.t, values.mean(axis=0), spread, colour, label)
     if ensemble.t.size:
         shade_forcing(ax, ensemble.model, ensemble.t[0], ensemble.t[-1])
     ax.set(xlabel="time $t$", ylabel="order parameter $R$", ylim=(0, 1.02))
@@ -57,7 +58,7 @@ def draw_histogram(
 ) -> None:
     """The density of oscillators over the ``span`` of f, or of their phases if it is None."""
     phi, f = phi.flat[:MOST_SHOWN], f.flat[:MOST_SHOWN]
-    bins = int(np.clip(np.sqrt(phi.size) / 3, 16, 128))
+    bins = int(np.clip(np.sqrt(phi.size) / 3, 32, 128))
     if span is None:
         ax.hist(
             phi, 2 * bins, range=(-np.pi, np.pi), density=True, histtype="stepfilled", alpha=0.5

@@ -11,12 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.particles.ensemble import Ensemble
-from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, fastest_rate
+from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, bias_bound, fastest_rate
 
 Array = NDArray[np.float64]
-# Step bias over pace^order, in deviations of one oscillator. The worst case is a population that
-# is locked tight, whose width the steps get wrong by pace²/4 or pace/2.
-_STEP_BIAS = {"heun": 0.35, "euler": 0.5}
 # A bias in a frequency adds up in the phase. It overtakes the rest after this many fastest times,
 # or after a forcing has acted for ∫|F| dt = _IMPULSE.
 _PHASE_MEMORY, _IMPULSE = 25.0, 5.0
@@ -30,7 +27,7 @@ def quiet_pace(scheme: str, oscillators: float) -> float:
     """A pace whose bias is lost in the noise of so many oscillators, if it can be afforded."""
     if ORDERS[scheme] == 1:
         return DEFAULT_PACE[scheme]
-    pace = math.sqrt(_STEP_SHARE / (_STEP_BIAS[scheme] * math.sqrt(oscillators)))
+    pace = math.sqrt(_STEP_SHARE / (bias_bound(scheme, 1.0) * math.sqrt(oscillators)))
     return min(pace, DEFAULT_PACE[scheme])
 
 
@@ -47,7 +44,7 @@ def step_bias(ensemble: Ensemble, t: Array, scatter: Array) -> tuple[Array, Arra
         impulse += abs(drive.strength) * np.maximum(end - max(drive.start, start), 0)
     forced = (np.minimum(impulse, 1) + impulse / _IMPULSE) / scatter
     drift = np.sqrt(1 + (t - start) * fastest_rate(model, "heun", -math.inf) / _PHASE_MEMORY)
-    size, root = _STEP_BIAS[scheme] * settings["pace"] ** ORDERS[scheme], math.sqrt(ensemble.N)
+    size, root = bias_bound(scheme, settings["pace"]), math.sqrt(ensemble.N)
     return size * np.maximum(root, forced), size * np.maximum(root * drift, forced)
 
 

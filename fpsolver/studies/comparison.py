@@ -44,7 +44,7 @@ class Comparison(Result, kind="comparison"):
 
     @property
     def sensitivity(self) -> float:
-        """A difference in R of this size would be found at half of the times."""
+        """The least difference in R that the test can find, as a median over the times."""
         reach = self.allowance + self.threshold * self.standard_error
         return float(np.median(reach[self.quantity == "R"]))
 

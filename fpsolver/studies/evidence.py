@@ -47,7 +47,7 @@ def gather(run: Run, ensemble: Ensemble, rows: tuple[NDArray, NDArray]) -> Evide
     harmonics, N = min(run.m.size, ensemble.m.size), ensemble.N
     t, m = run.t[rows[0]], np.arange(1, harmonics + 1)
     exact = run.moments[rows[0], :harmonics]
-    R = abs(exact)
+    R = np.abs(exact)
     Z = ensemble.moments[:, rows[1], :harmonics] * np.exp(-1j * np.angle(exact))
     strayed = abs(Z).mean(axis=0) - R > _LARGEST_FLUCTUATION * N**-0.2
     ordered = strayed | (_ORDERED * abs(Z).std(axis=0, ddof=1) < R)
@@ -100,10 +100,10 @@ def _final_differences(
 
 
 def _coefficients(state: State, phi: Array, f: Array, modes: Modes) -> Complex:
-    total = np.zeros((modes.n_max + 1, modes.size), complex)
+    total: Complex = np.zeros((modes.n_max + 1, modes.size), complex)
     for first in range(0, phi.size, _BATCH):
         batch = slice(first, first + _BATCH)
         x = (f[batch] - state.model.mu) / (state.model.sigma or 1.0)
         waves = np.vander(np.exp(1j * phi[batch]), modes.n_max + 1, increasing=True)
         total += (hermite.polynomials(x, modes.size) @ waves).T
-    return total / phi.size
+    return total * (1 / phi.size)
