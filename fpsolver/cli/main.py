@@ -2,12 +2,15 @@
 
 import click
 
+from fpsolver.cli.bifurcation import bifurcation
 from fpsolver.cli.compare import compare
 from fpsolver.cli.evolve import evolve
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.particles import particles
 from fpsolver.cli.plot import plot
+from fpsolver.cli.spectrum import spectrum
+from fpsolver.cli.stationary import stationary
 from fpsolver.version import __version__
 
 
@@ -27,5 +30,8 @@ def main() -> None:
 main.add_command(evolve)
 main.add_command(kc)
 main.add_command(plot)
+main.add_command(stationary)
+main.add_command(bifurcation)
+main.add_command(spectrum)
 main.add_command(particles)
 main.add_command(compare)
