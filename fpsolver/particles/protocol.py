@@ -36,6 +36,8 @@ _PACE = DEFAULT_PACE | {"heun": DEFAULT_PACE["heun"] / 2}
 _SAMPLES, _LEAST_SAMPLES = 5000, 100
 # The two starts must meet within this share of the run, to leave something to average.
 _LATEST_MEETING = 0.8
+# Deviations between pairs of runs within which the two runs of a pair have met.
+_CLOSE = 3.0
 # With fewer independent samples than this, the error bar is itself unsure by a factor near 2.
 _FEW_INDEPENDENT = 20
 # The deviation of R over its mean is 0.52 below threshold, 0.42 at it, and falls to 0 above.
@@ -198,8 +200,8 @@ def _schedule(
 def _settle(N: int, times: NDArray[np.float64], R: NDArray[np.float64]) -> _Size:
     """Average the R of the two starts, from well after they first cross."""
     in_phase, at_random = R[0::2], R[1::2]
-    # Under slow drift two runs need not cross. They need only be closer than the pairs are.
-    met = (in_phase <= at_random + in_phase[:, -1].std()) & (times <= _LATEST_MEETING * times[-1])
+    # Under slow drift two runs need not cross, so the scatter between pairs is allowed for.
+    met = (in_phase <= at_random + _CLOSE * in_phase[:, -1].std()) & (times <= _LATEST_MEETING * times[-1])
     if not met.any(axis=1).all():
         pair = np.argmin(met.any(axis=1))
         raise ConvergenceError(
