@@ -201,7 +201,9 @@ def _settle(N: int, times: NDArray[np.float64], R: NDArray[np.float64]) -> _Size
     """Average the R of the two starts, from well after they first cross."""
     in_phase, at_random = R[0::2], R[1::2]
     # Under slow drift two runs need not cross, so the scatter between pairs is allowed for.
-    met = (in_phase <= at_random + _CLOSE * in_phase[:, -1].std()) & (times <= _LATEST_MEETING * times[-1])
+    met = (in_phase <= at_random + _CLOSE * in_phase[:, -1].std()) & (
+        times <= _LATEST_MEETING * times[-1]
+    )
     if not met.any(axis=1).all():
         pair = np.argmin(met.any(axis=1))
         raise ConvergenceError(

@@ -61,7 +61,9 @@ def against_numpy(quick: bool) -> list[Claim]:
     detail = f"{ours:.2f} against {plain:.1f} ns per oscillator and step, N = {PAPER_N:,}"
     extras = f"{forced / ours:.2f}× with a lag and a pulse, {second / ours:.2f}× with two harmonics"
     return [
-        ratio_claim("Euler's step on one core, against NumPy", plain / ours, 15, detail, quick=quick),
+        ratio_claim(
+            "Euler's step on one core, against NumPy", plain / ours, 15, detail, quick=quick
+        ),
         Claim("Cost of a step in the extended models", "", extras, None),
     ]
 
@@ -113,8 +115,8 @@ def to_equal_accuracy(exact: float, quick: bool) -> Claim:
     solve = partial(fp.stationary, MODEL, tol=accuracy)
     (fast,) = best_times(solve, repeats=5)
     measured = (
-        f"particles {slow:.2g} s (off by {average.mean - exact:.1e}, standard error "
-        f"{average.standard_error:.1e}); stationary {1e3 * fast:.2g} ms (off by "
+        f"particles {slow:.1f} s (off by {average.mean - exact:.1e}, standard error "
+        f"{average.standard_error:.1e}); stationary {1e3 * fast:.1f} ms (off by "
         f"{solve().R - exact:.0e})"
     )
     return Claim(f"Time to get R∞ to {accuracy:g} at K = 2, γ = 1", "", measured, None)
