@@ -1,0 +1,1 @@
+"""How the errors of evolve fall, and whether its estimate of them is true."""

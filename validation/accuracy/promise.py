@@ -1,0 +1,67 @@
+"""The true error of evolve against the error that it reports."""
+
+from pathlib import Path
+
+import numpy as np
+
+import fpsolver as fp
+from fpsolver.plotting.canvas import COLOURS
+from validation import engines
+from validation.cases import random_case
+from validation.claims import Claim
+from validation.paper.files import new_figure, save_rows
+from validation.transients import EXTENDED_TRANSIENTS, REFERENCE_ERROR, TRANSIENTS
+
+# The tests use the seeds below this one.
+FIRST_SEED = 1000
+
+
+def run(quick: bool, folder: Path) -> list[Claim]:
+    groups = {"native, random problems": _random(8 if quick else 300)}
+    cases = TRANSIENTS[1:2] if quick else [*TRANSIENTS[:2], *EXTENDED_TRANSIENTS]
+    for name, method in engines.installed().items():
+        rows = groups[f"{name}, reference values"] = []
+        for case in cases:
+            for tol in (1e-3,) if quick else (1e-3, 1e-5, 1e-7):
+                result = fp.evolve(case.model, case.t, initial=case.initial, tol=tol, **method)
+                true = abs(result.Z - case.Z).max() + REFERENCE_ERROR
+                rows.append(_row(case.name, tol, result.error, true))
+    table = [{"group": name} | row for name, rows in groups.items() for row in rows]
+    save_rows(table, folder / "promise.csv", digits=3)
+    _draw(groups, folder / "promise.png")
+    return [_claim(name, rows) for name, rows in groups.items()]
+
+
+def _row(case: str, tol: float, reported: float, true: float) -> dict:
+    return {"case": case, "tol": float(tol), "reported": float(reported), "true": float(true)}
+
+
+def _random(count: int) -> list[dict]:
+    """The truth is a run with a thousandth of the tolerance, whose own error counts against us."""
+    rows = []
+    for seed in range(FIRST_SEED, FIRST_SEED + count):
+        model, times, initial, tol = random_case(seed)
+        result, finer = (fp.evolve(model, times, initial=initial, tol=t) for t in (tol, tol / 1000))
+        true = abs(result.moments - finer.moments).max() + finer.error
+        rows.append(_row(f"seed {seed}", tol, result.error, true))
+    return rows
+
+
+def _claim(name: str, rows: list[dict]) -> Claim:
+    kept = sum(row["true"] <= row["reported"] <= row["tol"] for row in rows)
+    ratios = [row["true"] / row["reported"] for row in rows]
+    measured = f"{kept}; true/reported has median {np.median(ratios):.2g}, most {max(ratios):.2g}"
+    what = f"Runs with true error ≤ `error` ≤ `tol`: {name}"
+    return Claim(what, f"all {len(rows)}", measured, kept == len(rows))
+
+
+def _draw(groups: dict[str, list[dict]], path: Path) -> None:
+    with new_figure(path, 5.6, 4.4) as figure:
+        ax = figure.add_subplot()
+        for (name, rows), colour, marker in zip(groups.items(), COLOURS, ".oxs", strict=False):
+            points = np.array([(row["reported"], row["true"]) for row in rows])
+            ax.loglog(*points.T, marker, color=colour, mfc="none", markersize=4, label=name)
+        ends = np.array([1e-11, 1e-2])
+        ax.plot(ends, ends, "k", lw=0.8, label="true = reported")
+        ax.set(xlabel="reported error", ylabel="true error", xlim=ends)
+        ax.legend(frameon=False, fontsize="small")

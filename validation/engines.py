@@ -1,0 +1,22 @@
+"""The three discretisations, as arguments of ``evolve``."""
+
+import importlib
+
+NATIVE = {"native, Hermite": {"engine": "native", "basis": "hermite"}}
+DEDALUS = {
+    "Dedalus, Hermite": {"engine": "dedalus", "basis": "hermite"},
+    "Dedalus, Chebyshev": {"engine": "dedalus", "basis": "chebyshev"},
+}
+
+
+def has_dedalus() -> bool:
+    """Imports Dedalus as the engine does, which keeps it from taking over the logging."""
+    try:
+        importlib.import_module("fpsolver.evolution.dedalus.library")
+    except ImportError:
+        return False
+    return True
+
+
+def installed() -> dict[str, dict[str, str]]:
+    return NATIVE | DEDALUS if has_dedalus() else NATIVE
