@@ -1,6 +1,10 @@
 """The three discretisations, as arguments of ``evolve``."""
 
 import importlib
+import os
+from unittest import mock
+
+from validation.local_ranks import LOCAL_RANKS
 
 NATIVE = {"native, Hermite": {"engine": "native", "basis": "hermite"}}
 DEDALUS = {
@@ -12,7 +16,8 @@ DEDALUS = {
 def has_dedalus() -> bool:
     """Imports Dedalus as the engine does, which keeps it from taking over the logging."""
     try:
-        importlib.import_module("fpsolver.evolution.dedalus.library")
+        with mock.patch.dict(os.environ, LOCAL_RANKS):
+            importlib.import_module("fpsolver.evolution.dedalus.library")
     except ImportError:
         return False
     return True

@@ -22,7 +22,7 @@ FEW_MODES = (7, 16)
 def run(quick: bool, folder: Path) -> list[Claim]:
     times = CASE.t[:1] if quick else CASE.t[:5]
     sizes, least = ((8, 16, 32), 1e-4) if quick else ((8, 16, 24, 32, 48, 64, 80), 1e-10)
-    steps = 1 / np.array([16, 32] if quick else [8, 16, 32, 64, 128])
+    steps = 1 / np.array([32, 64] if quick else [8, 16, 32, 64, 128])
     claims, rows = [], []
     for name, method in engines.installed().items():
 

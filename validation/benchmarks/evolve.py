@@ -40,7 +40,8 @@ def _against_script(gamma: float, settings: Settings, quick: bool) -> Claim:
     truth = fp.evolve(model, TIMES, tol=1e-11).Z
     their_error, our_error = (abs(work() - truth).max() for work in works)
     theirs, *ours = best_times(works[0], *works[1:] * 4, repeats=1 if quick else 5)
-    detail = f"{1e3 * min(ours):.3g} ms for {our_error:.0e}, against {theirs:.2g} s for {their_error:.0e}"
+    detail = f"{1e3 * min(ours):.3g} ms for {our_error:.0e}, "
+    detail += f"against {theirs:.2g} s for {their_error:.0e}"
     script = "NumPy with absorbing tails" if settings.absorbing else "plain NumPy"
     what = f"evolve against {script}, K = 2, γ = {gamma:g}, t = 1…20"
     claim = ratio_claim(what, theirs / min(ours), TARGET, detail, quick=quick)
