@@ -1,0 +1,36 @@
+"""The quadrature over frozen frequencies."""
+
+import numpy as np
+import pytest
+
+import fpsolver as fp
+from fpsolver.basis.operator import Modes
+from fpsolver.steady.frozen import Frozen
+from tests.steady import truth
+
+
+@pytest.mark.parametrize("D", [0, 0.2])
+@pytest.mark.parametrize("field", [[2 - 1j, 0.3j, 0.1], [1.5j, 0, 0]])
+def test_derivatives_match_differences(field, D):
+    frozen, modes = Frozen(fp.Model(gamma=0, D=D), [1, 2, 3]), Modes(40, 48)
+    field, step = np.array(field, complex), 1e-5
+
+    def slope(change, detuning):
+        above = frozen.moments(field + step * change, 0.4 + step * detuning, modes)
+        below = frozen.moments(field - step * change, 0.4 - step * detuning, modes)
+        return (above - below) / (2 * step)
+
+    held, changes = frozen.held(field, 0.4, modes), np.kron(np.eye(3), [[1], [1j]])
+    assert abs(held.by_field.T - [slope(change, 0) for change in changes]).max() < 1e-6
+    assert abs(held.by_detuning - slope(0, 1)).max() < 1e-6
+
+
+def test_the_density_error_is_true():
+    model = fp.Model(K=3, gamma=0, D=0.6, coupling=fp.Coupling([1, 0.4], [0.3, 0]))
+    steady, phi, alone = fp.stationary(model), np.linspace(-3, 3, 31), model.replace(sigma=0)
+    for f in (-1.3, 0.2, 2.5):
+        H = truth.field_of(model, steady.moments)
+        c = truth.coefficients(alone, H, steady.frequency - f, 60, 1)[60:]
+        exact = fp.State(model=alone, t=0.0, coefficients=c).phase_marginal(phi)
+        exact *= np.exp(-f * f / 2) / np.sqrt(2 * np.pi)
+        assert abs(steady.state.density(phi, f) - exact).max() <= steady.state.density_error < 1e-3
