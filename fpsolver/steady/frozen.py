@@ -18,8 +18,8 @@ from fpsolver.basis.operator import Modes, quarter_turns
 from fpsolver.basis.sparse import Entries, Factors, Lattice
 from fpsolver.model import Model
 from fpsolver.steady import noiseless
+from fpsolver.steady.noiseless import Complexes, Reals
 
-Reals, Complexes = NDArray[np.float64], NDArray[np.complex128]
 _EPSILON = float(np.finfo(float).eps)
 # The Gaussian is cut this many σ from μ, where it is 3e-18 of its peak.
 _REACH = 9.0
@@ -98,7 +98,8 @@ class Frozen:
 
 def _graded_rule(ends: Reals, width: float, count: int) -> tuple[Reals, Reals]:
     """The trapezoidal rule in t, for δ = ``width`` sinh t: z(δ) is smooth, and slow far out."""
-    t, step = np.linspace(*np.arcsinh(ends / width), count, retstep=True)
+    first, last = np.arcsinh(ends / width)
+    t, step = np.linspace(first, last, count, retstep=True)
     return width * np.sinh(t), width * np.cosh(t) * step
 
 
@@ -136,7 +137,7 @@ class _Noisy:
         """z_m at each offset, and the weighted sum's derivatives by the field and its rounding."""
         lattice, x = self._lattice, self._x
         outputs = np.kron(weights[:, None], np.eye(lattice.size)[:, lattice.moments()])
-        adjoint = self._factors.solve(outputs, transposed=True).T
+        adjoint = self._factors.solve(np.asarray(outputs, float), transposed=True).T
         pushes = [_times(drive, x) for drive in lattice.drives] + lattice.sources[:, None]
         by_field = adjoint @ pushes.reshape(len(pushes), -1).T
         terms = _times(self._matrix._replace(values=abs(self._matrix.values)), abs(x))

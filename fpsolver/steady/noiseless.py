@@ -8,7 +8,8 @@ of residues inside the circle. A field lists H_1, H_2, … and must not vanish.
 import numpy as np
 from numpy.typing import NDArray
 
-Reals, Complexes = NDArray[np.float64], NDArray[np.complex128]
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 # A root this close to the unit circle is on it: a double root is off by √ε.
 _ON_THE_CIRCLE = 1e-7
 # A last harmonic below this share of the field changes nothing but the rounding.

@@ -34,8 +34,8 @@ def stability(
     """The ``count`` rightmost eigenvalues about ``steady``, in the frame where it stands still.
 
     A synchronised state without forcing can be turned at no cost: that eigenvalue 0 has the note
-    "rotation". The next resolved one is the rate at which a disturbance dies. ``.stable`` is True, False, or
-    None where it cannot be decided, and then ``.remarks`` say why.
+    "rotation". The next resolved one is the rate at which a disturbance dies. ``.stable`` is True,
+    False, or None where it cannot be decided, and then ``.remarks`` say why.
 
     The disturbances keep the stationary distribution of f. Those that change it add the eigenvalues
     −γ, −2γ, … whatever the state, and these are not listed.

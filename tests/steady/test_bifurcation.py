@@ -103,7 +103,7 @@ def test_slow_scans_land_on_the_two_stable_states(folded):
         state = run.final
         R.append(run.R[0])
     expected = [0, 0, folded.R[-1], folded.R[inside == folded.K][0], 0]
-    assert pytest.approx(expected, abs=1e-5) == R
+    assert abs(np.subtract(R, expected)).max() < 1e-5
     assert fp.stationary(FOLDED.replace(K=inside)).R == 0
     assert abs(fp.stationary(FOLDED.replace(K=inside), branch="upper").R - expected[3]) < 2e-10
 

@@ -61,7 +61,7 @@ def test_errors_are_true(name):
 def test_evolve_settles_on_the_state_and_turns_with_it(model):
     steady, run = fp.stationary(model, 1e-7), fp.evolve(model, [50, 51], tol=1e-6)
     assert steady.stable
-    assert run.R == pytest.approx(steady.R, abs=2e-6)
+    assert abs(run.R - steady.R).max() < 2e-6
     assert run.Z[1] / run.Z[0] == pytest.approx(np.exp(1j * steady.frequency), abs=5e-6)
     if model.forcing:
         assert run.Z[0] == pytest.approx(steady.Z * np.exp(50j * steady.frequency), abs=2e-6)

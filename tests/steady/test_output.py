@@ -70,7 +70,7 @@ def test_a_saved_state_starts_evolve(cli):
     assert "rotation" in text
     assert Path("s.png").stat().st_size > 10_000
     assert cli("evolve -K 0.04 --gamma 100 --from s.h5 --times 30 -o run.h5").exit_code == 0
-    assert fp.load("run.h5").R == pytest.approx([0.8315290766639165], abs=1e-8)
+    assert abs(fp.load("run.h5").R[0] - 0.8315290766639165) < 1e-8
 
 
 def test_bifurcation_writes_a_table_and_names_the_fold(cli):
