@@ -49,33 +49,36 @@ def _add(phi: Any, weight: float, term: Any) -> None:
 
 
 @kernel(**INNER)
-def _move(phi: Any, f: Any, cos: Any, sin: Any, xi: Any, H: complex, mu: float, sweep: Any) -> None:
-    """The terms of a sweep that the paper's step has. Other terms cost only where they occur."""
-    turn, carry, kick, relax = sweep.turn, sweep.carry, sweep.kick, sweep.relax
-    x, y = sweep.push * H.real, sweep.push * H.imag
-    for i in range(phi.size):
-        u = f[i] - mu
-        phi[i] = wrapped(phi[i] + turn + carry * u + y * cos[i] - x * sin[i])
-        f[i] = f[i] + kick * xi[i] - relax * u
-
-
-@kernel(**INNER)
-def _predict(phi: Any, cos: Any, sin: Any, higher: Any, H: complex, ahead: float, out: Any) -> None:
-    for i in range(phi.size):
-        out[i] = wrapped(phi[i] + ahead * (higher[i] + H.imag * cos[i] - H.real * sin[i]))
+def _look_ahead(cos: Any, sin: Any, higher: Any, H: complex, ahead: float, lead: Any) -> None:
+    for i in range(cos.size):
+        lead[i] = ahead * (higher[i] + H.imag * cos[i] - H.real * sin[i])
 
 
 @kernel(**_SUMMING)
-def _measure(angle: Any, cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
-    """Take the cosine and sine of ``angle``, and sum exp(im·angle) for each harmonic."""
+def _move(
+    phi: Any, f: Any, cos: Any, sin: Any, xi: Any, lead: Any, H: complex, mu: float, sweep: Any
+) -> complex:
+    """The terms of a sweep that the paper's step has, and the new sum of exp(iφ).
+
+    It is one loop so that the arithmetic hides the wait for memory.
+    """
+    turn, carry, kick, relax = sweep.turn, sweep.carry, sweep.kick, sweep.relax
+    x, y, predicting = sweep.push * H.real, sweep.push * H.imag, sweep.ahead != 0
     real = imag = 0.0
+    for i in range(phi.size):
+        u = f[i] - mu
+        angle = wrapped(phi[i] + turn + carry * u + y * cos[i] - x * sin[i])
+        phi[i], f[i] = angle, f[i] + kick * xi[i] - relax * u
+        cosine, sine = cos_sin(wrapped(angle + lead[i]) if predicting else angle)
+        cos[i], sin[i], real, imag = cosine, sine, real + cosine, imag + sine
+    return complex(real, imag)
+
+
+@kernel(**_SUMMING)
+def _higher_sums(cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
+    """Sum exp(imφ) for the harmonics from 2 on."""
     for i in range(cos.size):
-        x, y = cos_sin(angle[i])
-        cos[i], sin[i], real, imag = x, y, real + x, imag + y
-    sums[0] = complex(real, imag)
-    if sums.size > 1:
-        for i in range(cos.size):
-            re[i], im[i] = cos[i], sin[i]
+        re[i], im[i] = cos[i], sin[i]
     for m in range(1, sums.size):
         real = imag = 0.0
         for i in range(cos.size):
@@ -104,7 +107,7 @@ def advance(
     that sweep k met to ``moments[replica, k]``.
     """
     (phi, f, cos, sin), sums, gains, mu, N, seed, first_stream = population
-    noise, words, predicted = scratch[0], scratch[1].view(np.uint64), scratch[2]
+    noise, words, lead = scratch[0], scratch[1].view(np.uint64), scratch[2]
     higher, re, im = scratch[3], scratch[4], scratch[5]
     for r in range(share[0], share[1]):
         for k in range(sweeps.size):
@@ -127,7 +130,9 @@ def advance(
                 if sweep.kick:
                     fill_normal(noise, words, b - a, a, sweep.draw, first_stream + r, seed)
                     _add(phase, sweep.shared, noise)
-                _move(phase, f[r, a:b], x, y, noise, field[0], mu, sweep)
                 if sweep.ahead:
-                    _predict(phase, x, y, higher, field[0], sweep.ahead, predicted)
-                _measure(predicted if sweep.ahead else phase, x, y, sums[1 - old, r, block], re, im)
+                    _look_ahead(x, y, higher, field[0], sweep.ahead, lead)
+                new = sums[1 - old, r, block]
+                new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], mu, sweep)
+                if field.size > 1:
+                    _higher_sums(x, y, new, re, im)
