@@ -18,15 +18,13 @@ from fpsolver.basis.operator import Modes, quarter_turns
 from fpsolver.basis.sparse import Entries, Factors, Lattice
 from fpsolver.model import Model
 from fpsolver.steady import noiseless
+from fpsolver.steady.noiseless import Complexes, Reals
 
-Reals, Complexes = NDArray[np.float64], NDArray[np.complex128]
 _EPSILON = float(np.finfo(float).eps)
 # The Gaussian is cut this many σ from μ, where it is 3e-18 of its peak.
 _REACH = 9.0
 # Frequencies per unit of ``Modes.size``. Without noise they are shared among three stretches.
 NODES_PER_SIZE = 3
-# Central differences take this share of the field, which balances truncation and rounding.
-_DIFFERENCE = 1e-5
 # The rounding of a noiseless z_m, in units of ε times the largest of them.
 _ROUNDINGS = 16.0
 
@@ -52,18 +50,12 @@ class Frozen:
         return weights @ z
 
     def held(self, field: Complexes, detuning: float, modes: Modes) -> Held:
+        offsets, weights = self._nodes(field, detuning, modes.size)
         if self.model.D > 0:
-            offsets, weights = self._nodes(field, detuning, modes.size)
             z, by_field, rounding = self._noisy(field, offsets, modes).linearise(weights)
         else:
-            offsets, weights, z = self._populations(field, detuning, modes, len(field))
-            step = _DIFFERENCE * abs(field).sum()
-            changes = step * np.kron(np.eye(len(field)), [[1], [1j]])
-            above, below = (
-                np.transpose([self.moments(H, detuning, modes) for H in field + sign * changes])
-                for sign in (1, -1)
-            )
-            by_field, rounding = (above - below) / (2 * step), np.zeros(len(field))
+            z, by_field = noiseless.linearised(field, offsets)
+            by_field, rounding = np.tensordot(weights, by_field, 1), np.zeros(len(field))
         rounding = rounding + _ROUNDINGS * _EPSILON * (weights @ abs(z).max(axis=1))
         slopes = -(offsets + detuning) / self.model.sigma**2 * weights
         return Held(weights @ z, by_field, slopes @ z, rounding)
@@ -106,7 +98,8 @@ class Frozen:
 
 def _graded_rule(ends: Reals, width: float, count: int) -> tuple[Reals, Reals]:
     """The trapezoidal rule in t, for δ = ``width`` sinh t: z(δ) is smooth, and slow far out."""
-    t, step = np.linspace(*np.arcsinh(ends / width), count, retstep=True)
+    first, last = np.arcsinh(ends / width)
+    t, step = np.linspace(first, last, count, retstep=True)
     return width * np.sinh(t), width * np.cosh(t) * step
 
 
@@ -144,7 +137,7 @@ class _Noisy:
         """z_m at each offset, and the weighted sum's derivatives by the field and its rounding."""
         lattice, x = self._lattice, self._x
         outputs = np.kron(weights[:, None], np.eye(lattice.size)[:, lattice.moments()])
-        adjoint = self._factors.solve(outputs, transposed=True).T
+        adjoint = self._factors.solve(np.asarray(outputs, float), transposed=True).T
         pushes = [_times(drive, x) for drive in lattice.drives] + lattice.sources[:, None]
         by_field = adjoint @ pushes.reshape(len(pushes), -1).T
         terms = _times(self._matrix._replace(values=abs(self._matrix.values)), abs(x))
