@@ -60,16 +60,17 @@ def _move(
 ) -> complex:
     """The terms of a sweep that the paper's step has, and the new sum of exp(iφ).
 
-    It is one loop so that the arithmetic hides the wait for memory.
+    It is one loop so that the arithmetic hides the wait for memory. A ``lead`` of None is
+    compiled away.
     """
     turn, carry, kick, relax = sweep.turn, sweep.carry, sweep.kick, sweep.relax
-    x, y, predicting = sweep.push * H.real, sweep.push * H.imag, sweep.ahead != 0
+    x, y = sweep.push * H.real, sweep.push * H.imag
     real = imag = 0.0
     for i in range(phi.size):
         u = f[i] - mu
         angle = wrapped(phi[i] + turn + carry * u + y * cos[i] - x * sin[i])
         phi[i], f[i] = angle, f[i] + kick * xi[i] - relax * u
-        cosine, sine = cos_sin(wrapped(angle + lead[i]) if predicting else angle)
+        cosine, sine = cos_sin(angle if lead is None else wrapped(angle + lead[i]))
         cos[i], sin[i], real, imag = cosine, sine, real + cosine, imag + sine
     return complex(real, imag)
 
@@ -130,9 +131,11 @@ def advance(
                 if sweep.kick:
                     fill_normal(noise, words, b - a, a, sweep.draw, first_stream + r, seed)
                     _add(phase, sweep.shared, noise)
+                new = sums[1 - old, r, block]
                 if sweep.ahead:
                     _look_ahead(x, y, higher, field[0], sweep.ahead, lead)
-                new = sums[1 - old, r, block]
-                new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], mu, sweep)
+                    new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], mu, sweep)
+                else:
+                    new[0] = _move(phase, f[r, a:b], x, y, noise, None, field[0], mu, sweep)
                 if field.size > 1:
                     _higher_sums(x, y, new, re, im)
