@@ -33,6 +33,10 @@ def draw_figure_3(plan: Plan, points: list[Point], fits: tuple[Stages, Stages], 
         axes = figure.subplot_mosaic("ab;ac", width_ratios=(1.1, 1))
         reduced = np.geomspace(0.8 * min(plan.reduced), 1.2 * max(plan.reduced), 9)
         _curves_and_points(axes["a"], plan, points, reduced)
+        stepped = [stepped_order(plan.gammas[0], Kr) for Kr in reduced]
+        label = rf"Euler's step, $\gamma$ = {plan.gammas[0]:g}"
+        axes["a"].plot(reduced, stepped, "--", c=COLOURS[0], lw=0.8, label=label)
+        axes["a"].legend(frameon=False, loc="lower right")
         axes["a"].set(xscale="log", yscale="log")
         axes["a"].set(title="continuum (lines), particles extrapolated in 1/N")
         axes["a"].set_xticks(plan.reduced, [f"{Kr:g}" for Kr in plan.reduced])

@@ -65,10 +65,16 @@ def predicted(plan: Plan) -> Stages:
     return stages
 
 
+def matched(plan: Plan, points: list[Point], stage: str) -> list[Fit]:
+    """A predicted stage over the Kr of ``points`` alone, since a missing one changes the window."""
+    windows = {g: tuple(point.Kr for point in points if point.gamma == g) for g in plan.gammas}
+    return [predicted(Plan((g,), window, plan.sizes))[stage][0] for g, window in windows.items()]
+
+
 def measured(plan: Plan, points: list[Point]) -> Stages:
     stages: Stages = {}
     for gamma in plan.gammas:
-        own = [point for point in points if point.gamma == gamma and np.isfinite(point.R)]
+        own = [point for point in points if point.gamma == gamma]
         series = {
             f"N={N}": [(p.Kr, p.means[i], p.errors[i]) for p in own]
             for i, N in enumerate(plan.sizes)

@@ -33,11 +33,11 @@ _SHORT_BARS = 1.25
 def run(quick: bool, folder: Path) -> list[Claim]:
     wide, near = (_QUICK_2, _QUICK_3) if quick else (FIGURE_2, FIGURE_3)
     near_points, wide_points = (measure(plan, None if quick else CACHE) for plan in (near, wide))
-    theory, found = fits.predicted(near), fits.measured(near, near_points)
+    met = [[point for point in own if math.isfinite(point.R)] for own in (wide_points, near_points)]
+    theory, found = fits.predicted(near), fits.measured(near, met[1])
     _save_points(wide, wide_points, folder / "paper_fig2.csv")
     _save_points(near, near_points, folder / "paper_fig3.csv")
     _save_fits(near, theory, found, folder / "paper_fits.csv")
-    met = [[point for point in own if math.isfinite(point.R)] for own in (wide_points, near_points)]
     draw_figure_2(wide, met[0], folder / "paper_fig2.png")
     draw_figure_3(near, met[1], (theory, found), folder / "paper_fig3.png")
     count, asked = sum(map(len, met)), len(wide_points + near_points)
@@ -55,7 +55,7 @@ def run(quick: bool, folder: Path) -> list[Claim]:
         *_onset(stages),
         *_causes(stages),
         _follows_theory("Fig. 3: each size has the R that theory gives for its N", near, met[1]),
-        *_fitted(near, theory, found, quick),
+        *_fitted(near, met[1], found, quick),
     ]
 
 
@@ -165,10 +165,12 @@ def _causes(stages: Stages) -> list[Claim]:
     return claims
 
 
-def _fitted(plan: Plan, theory: Stages, found: Stages, quick: bool) -> list[Claim]:
+def _fitted(plan: Plan, points: list[Point], found: Stages, quick: bool) -> list[Claim]:
     last = found["extrapolated"]
-    fit, expected = average(last), average(theory["extrapolated"]).beta
-    bare = average(theory["window"]).beta
+    fit = average(last)
+    expected, bare = (
+        average(fits.matched(plan, points, s)).beta for s in ("extrapolated", "window")
+    )
     kappas, errors = np.array([(one.kappa, one.kappa_error) for one in last]).T
     (slope, _), covariance = np.polyfit(plan.gammas, kappas, 1, w=1 / errors, cov="unscaled")
     slope_error, beta = math.sqrt(covariance[0, 0]), f"{fit.beta:.3f} ± {fit.beta_error:.3f}"
