@@ -15,7 +15,8 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, table
-from fpsolver.cli.particles import complete_request, plain_warnings, simulation_options
+from fpsolver.cli.particles import plain_warnings, simulation_options
+from fpsolver.cli.runs import complete_request
 
 if TYPE_CHECKING:
     from fpsolver.studies.comparison import Comparison

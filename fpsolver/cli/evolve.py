@@ -1,6 +1,5 @@
 """``fpsolver evolve``."""
 
-import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,10 +17,8 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, with_error
-from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
-from fpsolver.model import Model
-from fpsolver.storage.plain import initial_from_plain
-from fpsolver.storage.table import is_csv
+from fpsolver.cli.runs import checkpointing, complete_request, resume_option, saved_request
+from fpsolver.initial import DEFAULT_INITIAL, start_time
 from fpsolver.theory.threshold import first_threshold
 
 if TYPE_CHECKING:
@@ -42,33 +39,29 @@ _FRAMES = 61
 @click.option("--dt", type=float, help="Fix the time step.")
 @click.option("--snapshots", type=int, help="Keep this many states, evenly spaced in time.")
 @click.option("--animate", type=FILE, help="Write a film of the density to this file (.gif).")
-@click.option("--resume", is_flag=True, help="Finish the interrupted run in the --out file.")
+@resume_option
 @output_options()
 def evolve(
-    model: Model | None,
     schedule: Schedule | None,
-    initial: Initial | None,
     snapshots: int | None,
     animate: Path | None,
     resume: bool,
     output: Output,
-    **method: Any,
+    **given: Any,
 ) -> None:
     """Follow the density in time, to a tolerance.
 
     A long run keeps checkpoints in the --out file. After Ctrl-C, repeat the command with --resume,
     or give just --out FILE --resume.
     """
-    checkpoint = None if output.out is None or is_csv(output.out) else output.out
-    if resume and checkpoint is None:
-        raise click.UsageError("--resume needs --out, the HDF5 file of the run to finish.")
-    request = _saved_request(checkpoint) if resume and checkpoint and checkpoint.exists() else {}
-    given = method | {"model": model, "initial": initial}
-    request |= {name: value for name, value in given.items() if value is not None}
-    _add_times(request, schedule, snapshots, animated=animate is not None)
-    rest = dataclasses.replace(output, out=None if checkpoint else output.out)
-    rest.check(tabular=True)
-    dataclasses.replace(output, overwrite=output.overwrite or resume).check(tabular=True)
+    files, rest = checkpointing(output, resume=resume)
+    saved = _saved_request(files["checkpoint"]) if resume and files["checkpoint"].exists() else {}
+    request = complete_request(saved, schedule, **given)
+    if snapshots is None and animate and "snapshots" not in request:
+        snapshots = _FRAMES
+    if snapshots is not None:
+        start = start_time(request.get("initial", DEFAULT_INITIAL))
+        request["snapshots"] = evenly_spaced(start, request["times"][-1], snapshots, "--snapshots")
     if animate:
         from fpsolver.plotting.animation import check_animation
 
@@ -77,8 +70,7 @@ def evolve(
     from fpsolver.evolution.evolve import evolve as solve
 
     with progress_bar("evolve") as progress:
-        request |= {"checkpoint": checkpoint, "resume": resume, "overwrite": output.overwrite}
-        run = solve(**request, progress=progress)
+        run = solve(**request, **files, progress=progress)
     rest.write(run)
     if animate and ranks.leads():
         run.animate(animate, overwrite=output.overwrite)
@@ -86,31 +78,11 @@ def evolve(
 
 
 def _saved_request(path: Path) -> dict[str, Any]:
-    from fpsolver.evolution.checkpoint import all_times, load_run
+    from fpsolver.evolution.run import Run
+    from fpsolver.storage.checkpoint import load_checkpoint
 
-    run = load_run(path)
-    initial = run.origin or initial_from_plain(run.settings["initial"])
-    if initial is None:
-        raise ValueError(f"{path} began from a Python function: resume it from Python")
     names = ("tol", "engine", "basis", "modes", "dt", "snapshots")
-    request = {name: run.settings[name] for name in names}
-    return request | {"model": run.model, "times": all_times(run), "initial": initial}
-
-
-def _add_times(
-    request: dict[str, Any], schedule: Schedule | None, snapshots: int | None, *, animated: bool
-) -> None:
-    if "model" not in request:
-        raise click.UsageError("Missing option '--gamma', the rate at which frequencies drift.")
-    start = start_time(request.get("initial", DEFAULT_INITIAL))
-    if schedule:
-        request["times"] = schedule(start)
-    if "times" not in request:
-        raise click.UsageError("Missing option '--t-end' (or a list of '--times').")
-    if snapshots is None and animated and "snapshots" not in request:
-        snapshots = _FRAMES
-    if snapshots is not None:
-        request["snapshots"] = evenly_spaced(start, request["times"][-1], snapshots, "--snapshots")
+    return saved_request(load_checkpoint(path, Run), path, *names)
 
 
 def _report(run: "Run", output: Output, film: Path | None) -> None:

@@ -19,6 +19,8 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FILE = click.Path(path_type=Path)
 # Output times of a run unless the user says otherwise: enough for a smooth curve.
 DEFAULT_POINTS = 201
+MISSING_GAMMA = "Missing option '--gamma', the rate at which frequencies drift."
+MISSING_TIMES = "Missing option '--t-end' (or a list of '--times')."
 
 
 class Numbers(click.ParamType):
@@ -93,7 +95,7 @@ def _build_model(
     # Any valid value can stand for one that a sweep replaces.
     parameters |= dict.fromkeys(swept.keys() & {"gamma", "D"}, 1.0)
     if "gamma" not in parameters:
-        raise click.UsageError("Missing option '--gamma', the rate at which frequencies drift.")
+        raise click.UsageError(MISSING_GAMMA)
     if K is not None and reduced is not None:
         raise click.UsageError("Give the coupling once: -K or --reduced-coupling.")
     model = Model(coupling=Coupling(**_given(weights=weights, lags=lags)), **parameters)
@@ -190,7 +192,7 @@ def times_options(*, points: int = DEFAULT_POINTS, optional: bool = False) -> De
         if t_end is None:
             if optional and count is None:
                 return None
-            raise click.UsageError("Missing option '--t-end' (or a list of '--times').")
+            raise click.UsageError(MISSING_TIMES)
 
         def schedule(start: float) -> NDArray[np.float64]:
             (end,) = checks.increasing_times("--t-end", t_end, start)

@@ -1,6 +1,5 @@
 """``fpsolver particles``."""
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,9 +18,7 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, table
-from fpsolver.initial import DEFAULT_INITIAL, start_time
-from fpsolver.storage.plain import initial_from_plain
-from fpsolver.storage.table import is_csv
+from fpsolver.cli.runs import checkpointing, complete_request, resume_option, saved_request
 
 if TYPE_CHECKING:
     from fpsolver.particles.ensemble import Ensemble
@@ -58,27 +55,13 @@ def plain_warnings() -> Iterator[None]:
         click.echo(f"Warning: {warning.message}.", err=True)
 
 
-def complete_request(
-    request: dict[str, Any], schedule: Schedule | None, **given: Any
-) -> dict[str, Any]:
-    """``request`` with the flags that were given. It must then have a model and times."""
-    request = request | {name: value for name, value in given.items() if value is not None}
-    if "model" not in request:
-        raise click.UsageError("Missing option '--gamma', the rate at which frequencies drift.")
-    if schedule:
-        request["times"] = schedule(start_time(request.get("initial", DEFAULT_INITIAL)))
-    if "times" not in request:
-        raise click.UsageError("Missing option '--t-end' (or a list of '--times').")
-    return request
-
-
 @click.command()
 @model_options(optional=True)
 @times_options(optional=True)
 @initial_options
 @simulation_options(replicas=1)
 @click.option("--sizes", type=Numbers(), help="Estimate R∞ from long runs with these N.")
-@click.option("--resume", is_flag=True, help="Finish the interrupted run in the --out file.")
+@resume_option
 @output_options()
 @plain_warnings()
 def particles(
@@ -99,34 +82,25 @@ def particles(
     if sizes is not None:
         _long_run(complete_request({"times": [None]}, schedule, **given), sizes, resume, output)
         return
-    checkpoint = output.out if output.out and not is_csv(output.out) else None
-    if resume and not checkpoint:
-        raise click.UsageError("--resume needs --out, the HDF5 file of the run to finish.")
-    saved = _saved_request(checkpoint) if checkpoint and resume and checkpoint.exists() else {}
+    files, rest = checkpointing(output, resume=resume)
+    saved = _saved_request(files["checkpoint"]) if resume and files["checkpoint"].exists() else {}
     request = complete_request(saved, schedule, **given)
-    others = dataclasses.replace(output, out=None) if checkpoint else output
-    others.check(tabular=True)
-    dataclasses.replace(output, overwrite=resume or output.overwrite).check(tabular=True)
 
     from fpsolver.particles.simulate import simulate
 
-    request |= {"checkpoint": checkpoint, "resume": resume, "overwrite": output.overwrite}
     with progress_bar("particles") as progress:
-        ensemble = simulate(**request, progress=progress)
-    others.write(ensemble)
+        ensemble = simulate(**request, **files, progress=progress)
+    rest.write(ensemble)
     _report(ensemble, output)
 
 
 def _saved_request(path: Path) -> dict[str, Any]:
-    from fpsolver.particles.simulate import load_ensemble
+    from fpsolver.particles.ensemble import Ensemble
+    from fpsolver.storage.checkpoint import load_checkpoint
 
-    saved = load_ensemble(path)
-    initial = saved.origin or initial_from_plain(saved.settings["initial"])
-    if initial is None:
-        raise ValueError(f"{path} began from a Python function: resume it from Python")
-    request = {name: saved.settings[name] for name in ("seed", "scheme", "dt")}
-    request |= {name: getattr(saved, name) for name in ("model", "N", "replicas")}
-    return request | {"times": saved._all_times(), "initial": initial}
+    saved = load_checkpoint(path, Ensemble)
+    sizes = {"N": saved.N, "replicas": saved.replicas}
+    return saved_request(saved, path, "seed", "scheme", "dt") | sizes
 
 
 def _report(ensemble: "Ensemble", output: Output) -> None:

@@ -20,7 +20,7 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, table
-from fpsolver.initial import DEFAULT_INITIAL, start_time
+from fpsolver.cli.runs import complete_request
 from fpsolver.studies.sweep.grid import MOST_POINTS, PARAMETERS
 from fpsolver.studies.sweep.tasks import TASKS
 
@@ -84,7 +84,7 @@ def _remember_axes(ctx: click.Context, _param: Any, axes: Any) -> dict[str, Any]
 @click.option("--method", help="For threshold and spectrum.")
 @click.option("-n", "n", type=Numbers(), help="Fourier modes, for spectrum.")
 @click.option("--count", "eigenvalues", type=int, help="Eigenvalues, for spectrum.")
-@click.option("-N", "--N", "N", type=int, help="Oscillators, for particles.")
+@click.option("-N", "--N", "N", type=float, help="Oscillators, for particles.")
 @click.option("--replicas", type=int, help="For particles.")
 @click.option("--seed", type=int, help="For particles.")
 @click.option("--scheme", type=click.Choice(["heun", "euler"]), help="For particles.")
@@ -104,11 +104,8 @@ def sweep(schedule: Schedule | None, output: Output, **given: Any) -> None:
       fpsolver sweep stationary --over gamma=0.1:10:21:log --over K=0:4:21 --out R.h5 --plot R.png
     """
     given["count"] = given.pop("eigenvalues")
-    request = {name: value for name, value in given.items() if value is not None}
-    if schedule:
-        request["times"] = schedule(start_time(request.get("initial", DEFAULT_INITIAL)))
-    elif request["task"] in ("evolve", "particles"):
-        raise click.UsageError("Missing option '--t-end' (or a list of '--times').")
+    timed = given["task"] in ("evolve", "particles")
+    request = complete_request({}, schedule, timed=timed, **given)
     if request["task"] == "spectrum":
         request.setdefault("n", None)
     if output.plot and sum(len(values) > 1 for values in request["over"].values()) > 2:

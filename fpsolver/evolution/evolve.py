@@ -1,9 +1,7 @@
 """``evolve``: its arguments, and the choice of engine."""
 
-import importlib
 from collections.abc import Callable
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,8 +16,7 @@ from fpsolver.evolution.run import Run
 from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.interrupts import deferred_signals
 from fpsolver.model import Model, require_model
-from fpsolver.storage.atomic import check_writable
-from fpsolver.storage.table import is_csv
+from fpsolver.storage.checkpoint import checkpoint_path
 
 # Each snapshot is a group in the file, and ends a span.
 MOST_SNAPSHOTS = 10_000
@@ -74,7 +71,7 @@ def evolve(
         modes=None if modes is None else _fixed_modes(modes, model),
         dt=None if dt is None else checks.positive("dt", dt),
     )
-    path = _checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
+    path = checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
     saved = load_matching(path, task) if path and resume and path.exists() else None
     if saved and saved.complete:
         return saved
@@ -89,7 +86,9 @@ def evolve(
 
 def _engine_for(task: Task) -> Engine:
     if task.engine == "dedalus":
-        return importlib.import_module("fpsolver.evolution.dedalus.engine").DedalusEngine(task)
+        from fpsolver.evolution.dedalus.engine import DedalusEngine
+
+        return DedalusEngine(task)
     from fpsolver.evolution.native.engine import NativeEngine
 
     return NativeEngine(task)
@@ -114,16 +113,3 @@ def _fixed_modes(modes: Any, model: Model) -> Modes:
     n_max = checks.integer("modes: n_max", modes[0], len(model.coupling.weights))
     size = checks.integer("modes: size", modes[1], 2 if model.sigma else 1)
     return Modes(n_max, size if model.sigma else 1)
-
-
-def _checkpoint_path(
-    checkpoint: str | PathLike[str] | None, *, resume: bool, overwrite: bool
-) -> Path | None:
-    if checkpoint is None:
-        if resume:
-            raise ValueError("resume needs checkpoint, the file to go on from")
-        return None
-    if is_csv(checkpoint):
-        raise ValueError(f"checkpoint is an HDF5 file, not a table: end {checkpoint} in .h5")
-    check_writable(checkpoint, overwrite=overwrite or resume)
-    return Path(checkpoint).expanduser()

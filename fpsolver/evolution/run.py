@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fpsolver.basis.operator import Modes
 from fpsolver.basis.state import State
 from fpsolver.result import Result, array, nested
+from fpsolver.series import MomentSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Run(Result, kind="run"):
+class Run(MomentSeries, Result, kind="run"):
     """The order parameter Z = R exp(iψ) at the times ``t``, in the laboratory frame.
 
     ``moments[:, m − 1]`` is Z_m, for each harmonic of the coupling. ``error`` bounds the absolute
@@ -40,31 +41,8 @@ class Run(Result, kind="run"):
     _derived: ClassVar = {"m": ("m",), "Z": ("t",), "R": ("t",), "psi": ("t",)}
 
     @property
-    def Z(self) -> NDArray[np.complex128]:
-        return self.moments[:, 0]
-
-    @property
-    def R(self) -> NDArray[np.float64]:
-        return np.abs(self.Z)
-
-    @property
-    def psi(self) -> NDArray[np.float64]:
-        """The mean phase, in (−π, π]. Its error is ``error``/R."""
-        return np.angle(self.Z)
-
-    @property
-    def m(self) -> NDArray[np.int64]:
-        """The harmonic of each column of ``moments``."""
-        return np.arange(1, self.moments.shape[1] + 1)
-
-    @property
     def modes(self) -> Modes:
         return self.final.modes
-
-    @property
-    def complete(self) -> bool:
-        """False for a checkpoint, which ``resume`` finishes."""
-        return self.remaining is None
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw R(t), and |Z_m| for any higher harmonics."""
@@ -84,9 +62,7 @@ class Run(Result, kind="run"):
         return f"Run({span}, {outcome}, {self.model!r})"
 
     def _table(self) -> dict[str, Any]:
-        higher = {f"Z{m}": self.moments[:, m - 1] for m in self.m[1:]}
-        columns = {"t": self.t, "R": self.R, "psi": self.psi, "Z": self.Z}
-        return columns | higher | {"error": self.error}
+        return self._columns() | {"error": self.error}
 
     def _compose(self, figure: "Figure") -> None:
         from fpsolver.plotting.run import compose

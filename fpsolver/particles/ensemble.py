@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.result import Result, array, nested
+from fpsolver.series import MomentSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ensemble(Result, kind="ensemble"):
+class Ensemble(MomentSeries, Result, kind="ensemble"):
     """Independent runs of N oscillators, in the laboratory frame.
 
     ``moments[replica, time, m − 1]`` is Z_m, the mean of exp(imφ), for each harmonic of the
@@ -36,34 +37,12 @@ class Ensemble(Result, kind="ensemble"):
     _derived: ClassVar = {"m": ("m",)} | dict.fromkeys(("Z", "R", "psi"), ("replica", "t"))
 
     @property
-    def Z(self) -> NDArray[np.complex128]:
-        return self.moments[:, :, 0]
-
-    @property
-    def R(self) -> NDArray[np.float64]:
-        return np.abs(self.Z)
-
-    @property
-    def psi(self) -> NDArray[np.float64]:
-        return np.angle(self.Z)
-
-    @property
-    def m(self) -> NDArray[np.int64]:
-        """The harmonics along the last axis of ``moments``."""
-        return np.arange(1, self.moments.shape[2] + 1)
-
-    @property
     def N(self) -> int:
         return self.phi.shape[1]
 
     @property
     def replicas(self) -> int:
         return self.phi.shape[0]
-
-    @property
-    def complete(self) -> bool:
-        """False for an interrupted run, which ``resume`` finishes."""
-        return self.remaining is None
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw R(t): the mean over the replicas, in a band of one standard deviation."""
@@ -79,13 +58,8 @@ class Ensemble(Result, kind="ensemble"):
             parts.append(f"stopped at t={self.t_final:g}")
         return f"Ensemble({', '.join(parts)}, {self.model!r})"
 
-    def _all_times(self) -> NDArray[np.float64]:
-        return self.t if self.remaining is None else np.append(self.t, self.remaining)
-
     def _table(self) -> dict[str, Any]:
-        columns = {"replica": np.arange(self.replicas)[:, None], "t": self.t}
-        higher = {f"Z{m}": self.moments[:, :, m - 1] for m in self.m[1:]}
-        return columns | {"R": self.R, "psi": self.psi, "Z": self.Z} | higher
+        return {"replica": np.arange(self.replicas)[:, None]} | self._columns()
 
     def _compose(self, figure: "Figure") -> None:
         from fpsolver.plotting.particles import compose_ensemble

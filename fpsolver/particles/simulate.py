@@ -1,6 +1,5 @@
 """Integrate the equations of N oscillators."""
 
-import time
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -20,15 +19,10 @@ from fpsolver.particles.population import Population, population_bytes, thread_c
 from fpsolver.particles.sampling import Sampler
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps
 from fpsolver.result import Result
-from fpsolver.storage.atomic import check_writable
-from fpsolver.storage.hdf5 import load
+from fpsolver.storage.checkpoint import Cadence, checkpoint_path, interruption, load_checkpoint
 from fpsolver.storage.plain import describe_initial
-from fpsolver.storage.table import is_csv
 
 Progress = Callable[[float], None] | None
-# The least time between checkpoints. Large ones come later, so as to take a 20th of the time.
-CHECKPOINT_SECONDS = 5.0
-_WORK_PER_WRITE = 20.0
 # The generator's key is 64 bits, and a seed must also fit a signed integer in a file.
 _MAX_SEED = 2**63 - 1
 
@@ -63,20 +57,9 @@ def simulate(
     """
     simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads)
     simulation.steps.warn_if_long()
-    if checkpoint is None:
-        if resume:
-            raise ValueError("resume needs checkpoint, the file of the run to finish")
-        return simulation.run(progress)
-    if is_csv(checkpoint):
-        raise ValueError("checkpoint cannot be a table: end its name in .h5")
-    path = check_writable(checkpoint, overwrite=overwrite or resume)
-    return simulation.run(progress, path, load_ensemble(path) if resume and path.exists() else None)
-
-
-def load_ensemble(path: Path) -> Ensemble:
-    if isinstance(saved := load(path), Ensemble):
-        return saved
-    raise ValueError(f"cannot resume from {path}: it holds no simulation; name another file")
+    path = checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
+    saved = load_checkpoint(path, Ensemble) if path and resume and path.exists() else None
+    return simulation.run(progress, path, saved)
 
 
 def checked_seed(seed: Any) -> int:
@@ -134,7 +117,7 @@ class Simulation:
         self, progress: Progress, path: Path | None = None, saved: Ensemble | None = None
     ) -> Ensemble:
         population, moments, first = self._begin(saved)
-        due = time.monotonic() + CHECKPOINT_SECONDS
+        cadence = Cadence()
         with (
             population.running(self.threads),
             deferred_signals(terminate=path is not None) as signals,
@@ -144,19 +127,14 @@ class Simulation:
                     progress(done / self.steps.count if self.steps.count else 1.0)
                 if signals:
                     break
-                if path and (began := time.monotonic()) >= due:
-                    self._ensemble(population, moments, done).save(path, overwrite=True)
-                    due = began + max(
-                        CHECKPOINT_SECONDS, _WORK_PER_WRITE * (time.monotonic() - began)
-                    )
+                if path and cadence.due:
+                    with cadence.writing():
+                        self._ensemble(population, moments, done).save(path, overwrite=True)
             ensemble = self._ensemble(population, moments, done)
             if path:
                 ensemble.save(path, overwrite=True)
             if signals:
-                message = f"Interrupted at t = {ensemble.t_final:g} of {self.times[-1]:g}."
-                if path:
-                    message += f" {path} holds the run: finish it with --resume (resume=True)."
-                raise Interrupted(message, ensemble, signals[0])
+                raise Interrupted(interruption(ensemble.t_final, path), ensemble, signals[0])
         return ensemble
 
     def _begin(self, saved: Ensemble | None) -> tuple[Population, np.ndarray, int]:

@@ -12,7 +12,6 @@ import pytest
 import xarray
 
 import fpsolver as fp
-from fpsolver.particles import simulate as driver
 
 PULSE = fp.Forcing(1, start=0.2, stop=7)
 MODEL = fp.Model(K=2, gamma=1, D=0.1, coupling=fp.Coupling((1, 0.3)), forcing=[PULSE])
@@ -43,7 +42,7 @@ def test_the_simulator_loads_no_numerics_of_the_pde_side():
     )
     environment = os.environ | {"PYTHONPATH": str(Path(fp.__file__).parents[1])}
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True, env=environment)
-    shared = "checks compiled errors initial interrupts model result storage version"
+    shared = "checks compiled errors initial interrupts model result series storage version"
     assert set(loaded.split()) == {"particles", *shared.split()}
 
 
@@ -74,7 +73,7 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path, scheme, signum):
 
 
 def test_a_crash_leaves_a_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0.0)
+    monkeypatch.setattr("fpsolver.storage.checkpoint.FIRST_WAIT", 0.0)
     path = tmp_path / "run.h5"
     with pytest.raises(ZeroDivisionError):
         fp.simulate(MODEL, TIMES, **SETTINGS, checkpoint=path, progress=lambda x: 1 / (x == 0))
