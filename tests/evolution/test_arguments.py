@@ -33,7 +33,7 @@ MODEL = fp.Model(K=2, gamma=1)
         ({"checkpoint": "run.csv"}, "checkpoint is an HDF5 file"),
         ({"model": {"K": 2}}, "model must be"),
     ],
-    ids=str,
+    ids=lambda value: value if isinstance(value, str) else "-".join(value),
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):

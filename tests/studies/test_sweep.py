@@ -21,7 +21,7 @@ def sweep():
         yield partial(fp.sweep, executor=executor)
 
 
-@pytest.mark.parametrize("task", ["threshold", "kc", fp.critical_coupling], ids=str)
+@pytest.mark.parametrize("task", ["threshold", "kc", fp.critical_coupling])
 def test_thresholds(sweep, task):
     result = sweep(task, MODEL, over={"gamma": list(KC)}, method="matrix")
     assert result["Kc"] == pytest.approx(list(KC.values()), rel=1e-10)
