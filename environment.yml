@@ -9,20 +9,25 @@ dependencies:
   - click>=8.2
   - h5py>=3.11
   - lazy-loader>=0.4
+  - loky>=3.5
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0
   - python-flint>=0.7
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   # The Dedalus engine, which brings MPI and FFTW.
   - dedalus>=3.0.5,<3.1
   - mpi4py>=4
-  # Tests.
+  # Tests and notebooks.
   - h5netcdf
   - hypothesis
+  - ipykernel
   - mpmath
   - mypy
+  - nbclient
+  - nbformat
   - netcdf4
   - pytest
   - pytest-xdist

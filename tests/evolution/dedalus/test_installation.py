@@ -17,19 +17,35 @@ def test_conda_environment_lists_what_pyproject_does():
     assert set(listed) == {name.lower() for name in wanted if not name.startswith("fpsolver")}
 
 
-def test_installer_prints_the_commands_where_it_cannot_run_them(tmp_path):
-    (tmp_path / "python").symlink_to(shutil.which("false"))
-    for tool in ("cat", "dirname"):
-        (tmp_path / tool).symlink_to(shutil.which(tool))
-    done = subprocess.run(
-        [shutil.which("bash"), ROOT / ".ci" / "install-dedalus", tmp_path / "python"],
-        env=os.environ | {"PATH": str(tmp_path)},
-        capture_output=True,
+def install(folder, *tools):
+    """Runs the installer with no programs but ``tools`` and those in ``folder``."""
+    for tool in ("cat", "dirname", *tools):
+        (folder / tool).symlink_to(shutil.which(tool))
+    return subprocess.run(
+        [shutil.which("bash"), ROOT / ".ci" / "install-dedalus", folder / "python"],
+        env=os.environ | {"PATH": str(folder)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
     )
+
+
+def test_installer_prints_the_commands_where_it_cannot_run_them(tmp_path):
+    (tmp_path / "python").symlink_to(shutil.which("false"))
+    done = install(tmp_path)
     assert done.returncode == 1
-    assert "apt-get install libopenmpi-dev" in done.stderr
-    assert "pip install --editable '.[dedalus]'" in done.stderr
+    assert "apt-get install libopenmpi-dev" in done.stdout
+    assert "pip install --editable '.[dedalus]'" in done.stdout
+
+
+def test_installer_says_so_before_it_installs_mpi_and_fftw(tmp_path):
+    stand_ins = {"id": "echo 0", "apt-get": 'echo "ran apt-get $*" >&2', "python": "exit 1"}
+    for name, body in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    told = install(tmp_path, "env").stdout
+    assert told.index("Installing with apt-get") < told.index("ran apt-get install")
+    assert "-y libopenmpi-dev openmpi-bin libfftw3-dev libfftw3-mpi-dev" in told
 
 
 def test_a_missing_dedalus_is_a_skip_but_fails_in_ci(python, tmp_path):
