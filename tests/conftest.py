@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from fpsolver.cli.main import main
 
+pytest_plugins = ["tests.mpi_fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -6,12 +6,12 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
 import fpsolver as fp
 from validation.claims import Claim, best_times, ratio_claim
+from validation.engines import has_dedalus
 from validation.local_ranks import LOCAL_RANKS
 
 MODEL = fp.Model(K=2, gamma=1)
@@ -20,10 +20,7 @@ LARGE, LARGE_QUICK, LARGE_DT = (255, 256), (63, 64), 0.002
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
-    try:
-        with mock.patch.dict(os.environ, LOCAL_RANKS):
-            import fpsolver.evolution.dedalus.library  # noqa: F401  (first, to keep it quiet)
-    except ImportError:
+    if not has_dedalus():
         return [Claim("Dedalus benchmarks", "Dedalus installed", "not run: it is missing", None)]
     return [*_at_equal_error(quick), _per_step(quick), *_ranks(quick)]
 

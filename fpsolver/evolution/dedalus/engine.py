@@ -16,8 +16,8 @@ from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.library import MPI
 from fpsolver.evolution.dedalus.starts import MORE_MODES, start_for
 from fpsolver.evolution.dedalus.stepper import DedalusStepper, Pace
-from fpsolver.evolution.dedalus.tableau import ORDER
 from fpsolver.evolution.engine import Axis, Resolution, Task
+from fpsolver.evolution.tableau import ORDER
 
 # The first tolerance per step, which is that of the embedded scheme, as a multiple of tol.
 _STEP_PER_TOL = 1.0

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from fpsolver.evolution.dedalus.internals import LocalSystem, Real
-from fpsolver.evolution.dedalus.tableau import (
+from fpsolver.evolution.tableau import (
     DIAGONAL,
     EMBEDDED,
     EXPLICIT,
     IMPLICIT,
-    TIMES,
+    NODES,
     WEIGHTS,
 )
 
@@ -42,7 +42,7 @@ class ARK5:
         self._walls = sparse.csr_array(system.L - self._L)
         self._undo_M = system.inverse(system.M[self._rows][:, self._columns])
         self._implicit = lru_cache(_KEPT_FACTORS)(self._factorise)
-        self._slopes = np.zeros((len(TIMES), 2, len(evolving)))
+        self._slopes = np.zeros((len(NODES), 2, len(evolving)))
         self._before = system.read()
 
     def step(self, dt: float, wall_time: float) -> None:
@@ -51,11 +51,11 @@ class ARK5:
         system.run_handlers(dt, wall_time)
         leak = self._walls @ X
         slopes[0] = system.F(t), -(self._L @ X)
-        for i in range(1, len(TIMES)):
+        for i in range(1, len(NODES)):
             change = np.einsum("jh,jhk", dt * _BOTH[i, :i], slopes[:i]) - leak
             X = self._before + self._implicit(dt)(change)
             system.write(X)
-            slopes[i] = system.F(t + dt * TIMES[i]), -(self._L @ X)
+            slopes[i] = system.F(t + dt * NODES[i]), -(self._L @ X)
         # The last stage ends the implicit half. The explicit half has a remainder.
         remainder = np.einsum("j,jk", dt * (WEIGHTS - EXPLICIT[-1]), slopes[:, 0])
         X[self._columns] += self._undo_M(remainder[self._rows])

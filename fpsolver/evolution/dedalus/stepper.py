@@ -13,8 +13,8 @@ from fpsolver.evolution.dedalus.coupling import Complex
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.internals import Real
 from fpsolver.evolution.dedalus.library import MPI
-from fpsolver.evolution.dedalus.tableau import ORDER
 from fpsolver.evolution.engine import BlowUpError
+from fpsolver.evolution.tableau import ORDER
 
 # Rough seconds per step and coefficient, and the coefficients that a step's overhead is worth.
 _STEP_COST = 1.5e-6

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fpsolver.compiled import kernel
 from fpsolver.evolution.native.lanes import WIDTH, flush, load, splat, store, total
-from fpsolver.evolution.native.tableau import (
+from fpsolver.evolution.tableau import (
     DIAGONAL,
     EMBEDDED,
     EXPLICIT,

@@ -5,8 +5,7 @@ import pytest
 
 import fpsolver as fp
 from fpsolver.basis import operator
-from fpsolver.evolution import dense
-from fpsolver.evolution.native import tableau
+from fpsolver.evolution import dense, tableau
 from fpsolver.evolution.native.stepper import NativeStepper
 
 

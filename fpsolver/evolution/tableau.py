@@ -7,6 +7,7 @@ one value on its diagonal, so that a step needs one factorisation.
 import numpy as np
 from numpy.typing import NDArray
 
+ORDER = 5
 STAGES = 8
 DIAGONAL = 2 / 9
 
