@@ -59,6 +59,7 @@ class Result(ABC):
         """
         from fpsolver.storage import hdf5, table
 
+        table.check_result_name(path)
         if table.is_csv(path):
             table.save(self._table(), path, overwrite=overwrite)
         else:

@@ -133,10 +133,9 @@ class State(Result, kind="state"):
         return f"State(t={self.t:g}, R={self.R:.9g}, modes=({n_max}, {size}), {self.model!r})"
 
     def _compose(self, figure: "Figure") -> None:
-        figure.set_size_inches(9, 3.6)
-        left, right = figure.subplots(1, 2)
-        self.plot(left)
-        self.plot_coefficients(right)
+        from fpsolver.plotting.state import compose
+
+        compose(self, figure)
 
     def _on_hermite(self, model: Model, modes: Modes) -> NDArray[np.complex128]:
         """This density's coefficients in the Hermite basis of ``model``, cut or padded."""

@@ -17,7 +17,13 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, with_error
-from fpsolver.cli.runs import checkpointing, complete_request, resume_option, saved_request
+from fpsolver.cli.runs import (
+    checkpointing,
+    complete_request,
+    resume_option,
+    resuming,
+    saved_request,
+)
 from fpsolver.initial import DEFAULT_INITIAL, start_time
 from fpsolver.theory.threshold import first_threshold
 
@@ -51,11 +57,11 @@ def evolve(
 ) -> None:
     """Follow the density in time, to a tolerance.
 
-    A long run keeps checkpoints in the --out file. After Ctrl-C, repeat the command with --resume,
-    or give just --out FILE --resume.
+    A long run keeps checkpoints in an HDF5 --out file. After Ctrl-C, repeat the command with
+    --resume, or give just --out FILE --resume.
     """
     files, rest = checkpointing(output, resume=resume)
-    saved = _saved_request(files["checkpoint"]) if resume and files["checkpoint"].exists() else {}
+    saved = _saved_request(files["checkpoint"]) if resuming(files, given["model"]) else {}
     request = complete_request(saved, schedule, **given)
     if snapshots is None and animate and "snapshots" not in request:
         snapshots = _FRAMES
@@ -69,7 +75,7 @@ def evolve(
 
     from fpsolver.evolution.evolve import evolve as solve
 
-    with progress_bar("evolve") as progress:
+    with rest.keeping_partial(), progress_bar("evolve") as progress:
         run = solve(**request, **files, progress=progress)
     rest.write(run)
     if animate and ranks.leads():

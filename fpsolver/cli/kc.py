@@ -7,7 +7,7 @@ import click
 from fpsolver.cli.options import model_options, output_options
 from fpsolver.cli.output import Output, table
 from fpsolver.model import Coupling, Model
-from fpsolver.theory.threshold import first_threshold, mode_thresholds
+from fpsolver.theory.threshold import Threshold, first_threshold, mode_thresholds
 
 
 @click.command()
@@ -16,8 +16,8 @@ from fpsolver.theory.threshold import first_threshold, mode_thresholds
 @output_options(files=False)
 def kc(model: Model, check: bool, output: Output) -> None:
     """The coupling at which synchrony sets in."""
-    K, mode, frequency = first_threshold(model)
-    thresholds = mode_thresholds(model)
+    K, mode, frequency = _in_laboratory(model, first_threshold(model))
+    thresholds = [_in_laboratory(model, threshold) for threshold in mode_thresholds(model)]
     data: dict[str, Any] = {"model": model, "Kc": K, "mode": mode, "frequency": frequency}
     data["thresholds"] = [threshold._asdict() for threshold in thresholds]
     lines = [f"Kc = {K:.13g}"]
@@ -32,11 +32,12 @@ def kc(model: Model, check: bool, output: Output) -> None:
             f"difference = {numerical - K:.2g} ({abs(numerical / K - 1):.2g} relative)",
         ]
     if model.coupling != Coupling():
-        lines.append(
-            f"Mode {mode} goes unstable first, at frequency {frequency:.13g} in the frame that "
-            "rotates at mu."
-        )
+        lines.append(f"Mode {mode} goes unstable first, at frequency {frequency:.13g}.")
     if len(thresholds) > 1:
         rows = [(str(one.mode), f"{one.K:.13g}", f"{one.frequency:.13g}") for one in thresholds]
         lines += table(("mode", "threshold", "frequency"), rows)
     output.report(data, lines)
+
+
+def _in_laboratory(model: Model, threshold: Threshold) -> Threshold:
+    return threshold._replace(frequency=threshold.turning(model))

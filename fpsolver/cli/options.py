@@ -1,7 +1,7 @@
 """Groups of flags that several commands share. Each group reaches a command as one object."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +83,7 @@ def _given(**values: Any) -> dict[str, Any]:
 def _build_model(
     K: float | None = None,
     reduced: float | None = None,
-    weights: tuple[float, ...] | None = None,
+    weights: Sequence[float] | None = None,
     lags: tuple[float, ...] | None = None,
     **parameters: Any,
 ) -> Model:
@@ -94,14 +94,25 @@ def _build_model(
         raise click.UsageError("Kc changes along a sweep: write --over reduced_coupling=VALUE.")
     # Any valid value can stand for one that a sweep replaces.
     parameters |= dict.fromkeys(swept.keys() & {"gamma", "D"}, 1.0)
-    if "gamma" not in parameters:
+    saved = _saved_model()
+    if "gamma" not in parameters and saved is None:
         raise click.UsageError(MISSING_GAMMA)
     if K is not None and reduced is not None:
         raise click.UsageError("Give the coupling once: -K or --reduced-coupling.")
-    model = Model(coupling=Coupling(**_given(weights=weights, lags=lags)), **parameters)
+    model = saved.replace(**parameters) if saved else Model(**parameters)
+    if weights or lags:
+        weights = weights or model.coupling.weights
+        kept = model.coupling.lags if len(weights) == len(model.coupling.lags) else ()
+        model = model.replace(coupling=Coupling(weights, lags or kept))
     if reduced is not None:
         K = coupling_from_reduced(model, checks.finite("--reduced-coupling", reduced))
-    return model.replace(K=K or 0.0)
+    return model if K is None else model.replace(K=K)
+
+
+def _saved_model() -> Model | None:
+    """The model of the state that --from names, which the flags then change."""
+    state = click.get_current_context().params.get("source")
+    return state.model if state else None
 
 
 def model_options(*, strength: bool = True, optional: bool = False) -> Decorator:
@@ -127,17 +138,17 @@ def model_options(*, strength: bool = True, optional: bool = False) -> Decorator
 
     def build(**values: Any) -> Model | None:
         given = _given(**values)
-        return None if optional and not given else _build_model(**given)
+        return None if optional and not (given or _saved_model()) else _build_model(**given)
 
     return _group("model", build, (coupling if strength else {}) | flags)
 
 
-def _build_initial(in_phase: bool, source: Path | None, **values: Any) -> Initial | None:
+def _build_initial(in_phase: bool, source: Initial | None, **values: Any) -> Initial | None:
     given = _given(**values)
     if source is not None:
         if in_phase or given:
             raise click.UsageError("--from is a whole initial condition: drop the other ones.")
-        return _state_in(source)
+        return source
     if in_phase and "concentration" in given:
         raise click.UsageError("Give --in-phase or --concentration, not both.")
     if in_phase:
@@ -145,15 +156,18 @@ def _build_initial(in_phase: bool, source: Path | None, **values: Any) -> Initia
     return VonMises(**given) if given else None
 
 
-def _state_in(path: Path) -> Initial:
-    from fpsolver.basis.state import State
-    from fpsolver.storage.hdf5 import load
+class _SavedState(click.ParamType):
+    name = "FILE"
 
-    result = load(path)
-    for candidate in (result, getattr(result, "final", None), getattr(result, "state", None)):
-        if isinstance(candidate, State):
-            return candidate
-    raise ValueError(f"{path} holds no density to start from: give a file that evolve wrote")
+    def convert(self, value: Any, param: Any, ctx: Any) -> Initial:
+        from fpsolver.basis.state import State
+        from fpsolver.storage.hdf5 import load
+
+        result = load(value)
+        for candidate in (result, getattr(result, "final", None), getattr(result, "state", None)):
+            if isinstance(candidate, State):
+                return candidate
+        raise ValueError(f"{value} holds no density: give a file from evolve or stationary")
 
 
 # ``initial``, or None if no flag asks for one.
@@ -165,7 +179,11 @@ initial_options = _group(
         centre=("--centre", float, "Mean initial phase.  [default: 0]"),
         frequency_mean=("--frequency-mean", float, "Mean initial frequency.  [default: mu]"),
         frequency_spread=("--frequency-spread", float, "Their spread.  [default: sigma]"),
-        source=("--from", FILE, "Start from the last state in this file, at its time."),
+        source=(
+            "--from",
+            _SavedState(),
+            "Go on from the last state in this file, with its model as changed by the flags.",
+        ),
     )
     | {"in_phase": click.option("--in-phase", is_flag=True, help="Start all in phase.")},
 )
@@ -195,8 +213,9 @@ def times_options(*, points: int = DEFAULT_POINTS, optional: bool = False) -> De
             raise click.UsageError(MISSING_TIMES)
 
         def schedule(start: float) -> NDArray[np.float64]:
-            (end,) = checks.increasing_times("--t-end", t_end, start)
-            return evenly_spaced(start, end, points if count is None else count, "--points")
+            if checks.finite("--t-end", t_end) < start:
+                raise ValueError(f"--t-end ({t_end:g}) is before the run starts, at t = {start:g}")
+            return evenly_spaced(start, t_end, points if count is None else count, "--points")
 
         return schedule
 

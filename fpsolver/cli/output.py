@@ -12,10 +12,11 @@ from typing import Any
 import click
 
 from fpsolver import ranks
+from fpsolver.errors import Interrupted
 from fpsolver.result import Result
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.plain import to_plain
-from fpsolver.storage.table import is_csv
+from fpsolver.storage.table import check_result_name, is_csv
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Output:
     overwrite: bool = False
 
     def check(self, *, tabular: bool = False) -> None:
+        if self.out:
+            check_result_name(self.out)
         if self.out and is_csv(self.out) and not tabular:
             raise click.UsageError("This result is not a table: end the name of --out in .h5.")
         if self.out and self.plot and self.out.resolve() == self.plot.resolve():
@@ -53,6 +56,18 @@ class Output:
             from fpsolver.plotting.canvas import save_figure
 
             save_figure(result, self.plot, overwrite=self.overwrite)
+
+    @contextmanager
+    def keeping_partial(self) -> Iterator[None]:
+        """If Ctrl-C stops the block, save what was done."""
+        try:
+            yield
+        except Interrupted as stop:
+            if not (self.out and stop.partial and ranks.leads()):
+                raise
+            stop.partial.save(self.out, overwrite=self.overwrite)
+            message = f"{stop} {self.out} holds what was done, but cannot be resumed."
+            raise Interrupted(message, stop.partial, stop.signum) from None
 
     def report(self, data: dict[str, Any], lines: Sequence[str]) -> None:
         """Print ``data`` under --json and ``lines`` otherwise, then name the files."""

@@ -18,7 +18,13 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, table
-from fpsolver.cli.runs import checkpointing, complete_request, resume_option, saved_request
+from fpsolver.cli.runs import (
+    checkpointing,
+    complete_request,
+    resume_option,
+    resuming,
+    saved_request,
+)
 
 if TYPE_CHECKING:
     from fpsolver.particles.ensemble import Ensemble
@@ -73,8 +79,8 @@ def particles(
 ) -> None:
     """Simulate N oscillators.
 
-    A long run keeps checkpoints in the --out file. After Ctrl-C, repeat the command with --resume,
-    or give just --out FILE --resume.
+    A long run keeps checkpoints in an HDF5 --out file. After Ctrl-C, repeat the command with
+    --resume, or give just --out FILE --resume.
 
     With --sizes it follows the paper's protocol instead: two runs to --t-end at each size, averaged
     over time and extrapolated in 1/N.
@@ -83,12 +89,12 @@ def particles(
         _long_run(complete_request({"times": [None]}, schedule, **given), sizes, resume, output)
         return
     files, rest = checkpointing(output, resume=resume)
-    saved = _saved_request(files["checkpoint"]) if resume and files["checkpoint"].exists() else {}
+    saved = _saved_request(files["checkpoint"]) if resuming(files, given["model"]) else {}
     request = complete_request(saved, schedule, **given)
 
     from fpsolver.particles.simulate import simulate
 
-    with progress_bar("particles") as progress:
+    with rest.keeping_partial(), progress_bar("particles") as progress:
         ensemble = simulate(**request, **files, progress=progress)
     rest.write(ensemble)
     _report(ensemble, output)
@@ -132,7 +138,7 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
     from fpsolver.particles.protocol import long_run_order
 
     request["duration"] = request.pop("times")[-1]
-    with progress_bar("particles") as progress:
+    with output.keeping_partial(), progress_bar("particles") as progress:
         result = long_run_order(**request, sizes=sizes, progress=progress)
     output.write(result)
     columns = zip(result.N, result.transient, result.means, result.standard_errors, strict=True)

@@ -34,7 +34,7 @@ def response(output: Output, **request: Any) -> None:
 
     from fpsolver.studies.response.curve import response_curve
 
-    with progress_bar("response") as progress:
+    with output.keeping_partial(), progress_bar("response") as progress:
         curve = response_curve(**request, progress=progress)
     output.write(curve)
     columns = (curve.phase, curve.shift, curve.R_change, curve.lasting_R_change, curve.error)

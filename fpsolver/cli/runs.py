@@ -42,6 +42,11 @@ def checkpointing(output: Output, *, resume: bool) -> tuple[dict[str, Any], Outp
     return {"checkpoint": path, "resume": resume, "overwrite": output.overwrite}, rest
 
 
+def resuming(files: dict[str, Any], model: Any) -> bool:
+    """Whether to read the file. A whole command with --resume may also start the run."""
+    return bool(files["resume"] and (model is None or files["checkpoint"].exists()))
+
+
 def saved_request(saved: Any, path: Path, *settings: str) -> dict[str, Any]:
     """The arguments that made the run or ensemble ``saved``, with those named in ``settings``."""
     initial = saved.origin or initial_from_plain(saved.settings["initial"])

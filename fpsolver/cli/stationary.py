@@ -71,6 +71,8 @@ def stationary(
         data |= {"f": velocity_at, "mean_velocity": values}
         rows = [(f"{f:g}", f"{v:.6g}") for f, v in zip(velocity_at, values, strict=True)]
         lines += ["", *table(("f", "mean dφ/dt"), rows)]
+    if output.out and (count or velocity_at):
+        lines.append("The file holds the state alone; --json gives these tables too.")
     output.report(data, lines)
 
 

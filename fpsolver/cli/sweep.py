@@ -90,6 +90,7 @@ def _remember_axes(ctx: click.Context, _param: Any, axes: Any) -> dict[str, Any]
 @click.option("--scheme", type=click.Choice(["heun", "euler"]), help="For particles.")
 @click.option("--dt", type=float, help="For particles and evolve.")
 @click.option("--workers", type=int, help="Local processes.  [default: one per CPU]")
+@click.option("--resume", is_flag=True, expose_value=False, help="Implied: a sweep always goes on.")
 @output_options()
 def sweep(schedule: Schedule | None, output: Output, **given: Any) -> None:
     """Run one task over a grid of models.

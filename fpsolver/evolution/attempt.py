@@ -53,7 +53,8 @@ class Attempt:
     def __init__(
         self, task: Task, engine: Engine, coarse: Resolution, saved: Run | None = None
     ) -> None:
-        self.task, self.coarse = task, coarse
+        self.task, self.coarse, self.resumed = task, coarse, saved is not None
+        self.missed_at: float | None = None  # how far an earlier attempt came
         self.fine = engine.finer(coarse, free_axes(task))
         kept = 16 * (self.fine.n_max + 1) * self.fine.size * len(task.snapshots)
         checks.within_memory(kept, f"{len(task.snapshots):,} snapshots", "keep fewer")
@@ -75,6 +76,11 @@ class Attempt:
     @property
     def finished(self) -> bool:
         return self._done == len(self.task.times)
+
+    @property
+    def state(self) -> State:
+        """The finer run at ``t``."""
+        return self._states[0]
 
     @property
     def cost(self) -> float:

@@ -37,8 +37,8 @@ def load_matching(path: Path, task: Task) -> Run:
         same["initial"] &= np.array_equal(saved.origin.coefficients, task.initial.coefficients)
     if different := [name for name, equal in same.items() if not equal]:
         raise ValueError(
-            f"cannot resume from {path}: that run has another {' and '.join(different)}. Repeat "
-            "its arguments, or choose another file"
+            f"cannot resume from {path}: that run differs in its {' and '.join(different)}. "
+            "Repeat its arguments, or choose another file"
         )
     return saved
 
@@ -65,7 +65,12 @@ class Supervisor:
         if self._progress:
             self._progress((attempt.t - task.start) / ((task.times[-1] - task.start) or 1.0))
         if signum := engine.agree(self._signals[0] if self._signals else 0):
-            raise Interrupted(interruption(attempt.t, self._path), self.keep(attempt), signum)
+            message = interruption(attempt.t, self._path)
+            if attempt.missed_at is not None and attempt.t < attempt.missed_at:
+                message += (
+                    f" It had begun again, finer, after missing tol at t = {attempt.missed_at:.6g}."
+                )
+            raise Interrupted(message, self.keep(attempt), signum)
         if self._path and engine.agree(self._cadence.due):
             with self._cadence.writing():
                 self.keep(attempt)

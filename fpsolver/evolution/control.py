@@ -1,5 +1,6 @@
 """The choice of resolution: attempt, find what was too coarse, and attempt again."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,10 @@ from fpsolver.initial import Density
 _NOISE = 1e-7
 _PATIENCE = 3
 _MOST_BLOW_UPS = 8
+# After this much work, in rough seconds, a miss is traced on its own span and not from the start.
+_LONG_RUN = 1.0
+# There, an axis with this share of the worst one's error may be as much to blame over the run.
+_SUSPECT_SHARE = 0.03
 
 
 def solve(
@@ -32,6 +37,7 @@ def solve(
         if obstacle := engine.obstacle(engine.finer(coarse, free_axes(task))):
             raise _unreachable(task, misses, obstacle)
         attempt, saved = Attempt(task, engine, coarse, saved), None
+        attempt.missed_at = max((float(miss.times[-1]) for miss in misses), default=None)
         while not (miss := attempt.advance()):
             if attempt.finished:
                 return attempt
@@ -70,7 +76,9 @@ def _remedy(
         first_time = len(misses) == 1 or misses[-2].moments is not None
         return [["step"] if first_time and "step" in axes else axes]
     errors = {axes[0]: miss.error}
-    if len(axes) > 1:
+    if len(axes) > 1 and (attempt.resumed or attempt.cost > _LONG_RUN) and miss.start > task.start:
+        errors = _errors_on_span(attempt, engine, miss)
+    elif len(axes) > 1:
         errors = {axis: _error_along(axis, attempt, engine, miss, pause) for axis in axes}
     worst = max(errors.values())
     # What is near the limit now is likely to pass it later in the run.
@@ -79,13 +87,18 @@ def _remedy(
     return [rung for rung in rungs if rung]
 
 
+def _coarse_along(axis: Axis, attempt: Attempt, engine: Engine) -> Resolution:
+    return engine.finer(
+        attempt.coarse, [other for other in free_axes(attempt.task) if other != axis]
+    )
+
+
 def _error_along(
     axis: Axis, attempt: Attempt, engine: Engine, miss: Miss, pause: Callable[[Attempt], None]
 ) -> float:
     """The error on the missed span of a run that is coarse along ``axis`` alone."""
-    task = attempt.task
+    task, resolution = attempt.task, _coarse_along(axis, attempt, engine)
     assert miss.moments is not None
-    resolution = engine.finer(attempt.coarse, [other for other in free_axes(task) if other != axis])
     if resolution == attempt.fine:
         return 0.0
     if miss.times[-1] == task.start:  # only the projection can differ, and steps play no part
@@ -101,6 +114,23 @@ def _error_along(
         return SAFETY * float(abs(stepper.advance(miss.times) - miss.moments).max())
     except BlowUpError:
         return task.tol
+
+
+def _errors_on_span(attempt: Attempt, engine: Engine, miss: Miss) -> dict[Axis, float]:
+    """The miss's error, laid on the axes that add most to it from the last good state on."""
+    assert miss.moments is not None
+    task = dataclasses.replace(attempt.task, initial=attempt.state, start=miss.start)
+    continued, added = type(engine)(task), dict.fromkeys(free_axes(task), 0.0)
+    for axis in added:
+        if (resolution := _coarse_along(axis, attempt, engine)) != attempt.fine:
+            try:
+                added[axis] = abs(
+                    continued.start(resolution).advance(miss.times) - miss.moments
+                ).max()
+            except BlowUpError:
+                added[axis] = task.tol
+    least = _SUSPECT_SHARE * max(added.values())
+    return {axis: miss.error * (error >= least) for axis, error in added.items()}
 
 
 def _unreachable(task: Task, misses: list[Miss], obstacle: str) -> ConvergenceError:

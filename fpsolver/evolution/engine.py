@@ -77,7 +77,8 @@ class Stepper(Protocol):
 
 
 class Engine(Protocol):
-    """Built from a ``Task``. It raises ``ValueError`` there if it cannot take that task."""
+    def __init__(self, task: Task) -> None:
+        """Raises ``ValueError`` if it cannot take the task."""
 
     def first(self) -> Resolution:
         """The resolution to try first, which obeys the task's ``modes`` and ``dt``."""

@@ -97,8 +97,8 @@ def _engine_for(task: Task) -> Engine:
 def _snapshot_times(snapshots: ArrayLike, start: float, end: float) -> NDArray[np.float64]:
     if snapshots is None or np.size(snapshots) == 0:
         return np.empty(0)
-    if isinstance(snapshots, bool):
-        raise ValueError("snapshots must list the times at which to keep the state")
+    if np.ndim(snapshots) == 0:
+        raise ValueError("snapshots must list the times at which to keep the state, as in [0, 5]")
     times = checks.increasing_times("snapshots", snapshots, start)
     if times[-1] > end:
         raise ValueError(f"snapshots goes on to {times[-1]:g}, after the run ends at t = {end:g}")

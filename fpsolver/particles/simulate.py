@@ -167,7 +167,7 @@ class Simulation:
         if not np.array_equal(planned, self.times[: planned.size]):
             raise ValueError(
                 "cannot resume: the checkpoint was made for other times; repeat those of the "
-                "first run (later ones may be added)"
+                "first run. To go further, list them and the later ones in --times (times)"
             )
 
     def _ensemble(self, population: Population, moments: np.ndarray, done: int) -> Ensemble:

@@ -47,7 +47,7 @@ def check_animation(path: str | os.PathLike[str], frames: int, *, overwrite: boo
 def save_animation(run: "Run", path: str | os.PathLike[str], *, overwrite: bool) -> None:
     check_animation(path, len(run.snapshots), overwrite=overwrite)
     figure = Figure(figsize=(9, 3.7), layout="constrained")
-    figure.suptitle(model_title(run.model), fontsize="medium")
+    figure.suptitle(model_title(run.model, width=90), fontsize="medium")
     order, density = figure.subplots(1, 2)
     plot_order(run, order, title=False)
     (dot,) = order.plot([], [], "o", color=COLOURS[1], clip_on=False)

@@ -56,6 +56,7 @@ def plot_onset(onset: "Onset", ax: Axes | None) -> Axes:
     ax.plot(K, amplitude, color="0.2", lw=0.9, ls="-.", label=label)
     if not ax.get_xlabel():
         ax.set(xlabel="coupling $K$", ylabel=_amplitude(onset.mode))
+        ax.locator_params("x", nbins=5)
         ax.set_title(model_title(onset.model, omit=("K",)), fontsize="medium")
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -1,6 +1,7 @@
 """Axes, labels and image files for all figures. Nothing here changes matplotlib's settings."""
 
 import os
+import re
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -27,8 +28,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
 
 
-def model_title(model: Model, *, omit: tuple[str, ...] = ()) -> str:
-    """The model's parameters in one line, without those named in ``omit``."""
+def model_title(model: Model, *, omit: tuple[str, ...] = (), width: int = 44) -> str:
+    """The model's parameters but those in ``omit``, in lines of about ``width`` characters."""
     symbols = {"K": "K", "gamma": r"\gamma", "sigma": r"\sigma", "mu": r"\mu", "D": "D"}
     parts = [
         f"${symbol}$ = {getattr(model, name):.4g}"
@@ -39,7 +40,12 @@ def model_title(model: Model, *, omit: tuple[str, ...] = ()) -> str:
         for name, symbol in (("weights", "w"), ("lags", r"\alpha")):
             if any(values := getattr(model.coupling, name)) and name not in omit:
                 parts.append(f"${symbol}$ = ({', '.join(f'{value:.3g}' for value in values)})")
-    return ", ".join(parts + ["forced"] * bool(model.forcing))
+    lines = [""]
+    for part in parts + ["forced"] * bool(model.forcing):
+        if len(re.sub(r"\\[a-z]+|\$", "", lines[-1] + part)) > width:
+            lines.append("")
+        lines[-1] += f"{part}, "
+    return "\n".join(line.rstrip() for line in lines).removesuffix(",")
 
 
 def check_image_path(path: str | os.PathLike[str], *, overwrite: bool) -> None:

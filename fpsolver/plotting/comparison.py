@@ -91,4 +91,4 @@ def compose(comparison: "Comparison", figure: Figure) -> None:
         density.set_ylim(histogram.get_ylim())
     turned = ", each turned to the PDE's phase" if comparison.rotation.any() else ""
     histogram.set_title(f"all runs{turned}", fontsize="medium")
-    figure.suptitle(f"{model_title(comparison.model)}: {_verdict(comparison)}")
+    figure.suptitle(f"{model_title(comparison.model, width=90)}: {_verdict(comparison)}")

@@ -48,9 +48,10 @@ def compose(run: "Run", figure: Figure) -> None:
     figure.set_size_inches(12, 3.7)
     order, density, coefficients = figure.subplots(1, 3)
     plot_order(run, order, title=False)
-    error = "error not estimated" if math.isnan(run.error) else f"error ≤ {run.error:.1e}"
+    # The factor keeps a bound that is rounded to two digits from falling below the error.
+    error = "error not estimated" if math.isnan(run.error) else f"error ≤ {1.05 * run.error:.1e}"
     order.set_title(error + ", unfinished" * (not run.complete), fontsize="medium")
     run.final.plot(density)
     run.final.plot_coefficients(coefficients)
     coefficients.set_title("{} × {} modes".format(*run.final.coefficients.shape), fontsize="medium")
-    figure.suptitle(model_title(run.model), fontsize="medium")
+    figure.suptitle(model_title(run.model, width=90), fontsize="medium")

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, axes_or_new
+from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
 
 if TYPE_CHECKING:
     from fpsolver.basis.state import State
@@ -81,3 +82,11 @@ def plot_coefficients(state: "State", ax: Axes | None) -> Axes:
     ax.set(xlabel="index", ylabel="largest $|c_{nl}|$")
     ax.legend(frameon=False)
     return ax
+
+
+def compose(state: "State", figure: Figure) -> None:
+    figure.set_size_inches(9, 3.7)
+    left, right = figure.subplots(1, 2)
+    plot_density(state, left)
+    plot_coefficients(state, right)
+    figure.suptitle(model_title(state.model, width=90), fontsize="medium")

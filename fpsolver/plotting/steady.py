@@ -33,7 +33,7 @@ def plot_velocity(
     if not any(line.get_label() == _DIAGONAL for line in ax.lines):
         ax.plot(f, f, color="0.6", lw=0.8, ls="--", label=_DIAGONAL)
     colour = COLOURS[(len(ax.lines) - 1) % len(COLOURS)]
-    ax.plot(f, values, color=colour, label=model_title(steady.model))
+    ax.plot(f, values, color=colour, label=model_title(steady.model, width=30))
     ax.fill_between(f, values - errors, values + errors, color=colour, alpha=0.25, lw=0)
     ax.margins(x=0)
     ax.set(xlabel="frequency $f$", ylabel=r"mean phase velocity $\langle\dot\varphi\rangle$")

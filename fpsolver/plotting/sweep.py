@@ -89,8 +89,8 @@ def _symbol(name: str) -> str:
 
 
 def _is_logarithmic(values: Real) -> bool:
-    """Whether the values span over a decade, and are more evenly spaced in their logarithm."""
-    if len(values) < 3 or values[0] <= 0 or values[-1] <= 10 * values[0]:
+    """Whether the values span a wide range, and are more evenly spaced in their logarithm."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] <= 4 * values[0]:
         return False
     steps, ratios = np.diff(values), np.diff(np.log(values))
     return bool(ratios.max() / ratios.min() < steps.max() / steps.min())

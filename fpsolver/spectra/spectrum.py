@@ -194,7 +194,7 @@ def _stability(model: Model) -> tuple[bool | None, str]:
     state = {True: "stable", False: "unstable", None: "at its threshold"}[stable]
     return stable, (
         f"Incoherence is {state}. Mode {mode} goes unstable first, at K = {K:.9g} and "
-        f"frequency {frequency:.9g}."
+        f"Im λ = {frequency:.9g}."
     )
 
 

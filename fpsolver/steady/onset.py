@@ -75,7 +75,7 @@ def onset_at(model: Model, threshold: Threshold) -> Onset:
     return Onset(
         model=model,
         K=threshold.K,
-        frequency=model.mu + threshold.frequency / threshold.mode,
+        frequency=threshold.turning(model),
         mode=threshold.mode,
         **expansion._asdict(),
     )

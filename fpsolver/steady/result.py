@@ -116,7 +116,10 @@ class Steady(Result, kind="steady"):
 
     def _compose(self, figure: "Figure") -> None:
         if self.model.sigma == 0:
+            from fpsolver.plotting.canvas import model_title
+
             self.plot(figure.add_subplot())
+            figure.suptitle(model_title(self.model), fontsize="medium")
             return
         figure.set_size_inches(9, 3.6)
         left, right = figure.subplots(1, 2)

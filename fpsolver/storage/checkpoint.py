@@ -10,7 +10,7 @@ from typing import TypeVar
 from fpsolver.result import Result
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.hdf5 import load
-from fpsolver.storage.table import is_csv
+from fpsolver.storage.table import check_result_name, is_csv
 
 R = TypeVar("R", bound=Result)
 
@@ -29,6 +29,7 @@ def checkpoint_path(
         return None
     if is_csv(checkpoint):
         raise ValueError(f"checkpoint is an HDF5 file, not a table: end {checkpoint} in .h5")
+    check_result_name(checkpoint)
     check_writable(checkpoint, overwrite=overwrite or resume)
     return Path(checkpoint).expanduser()
 

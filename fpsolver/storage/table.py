@@ -11,6 +11,16 @@ from fpsolver.storage.atomic import atomic_write
 
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+# Names that promise another format than HDF5.
+_MISLEADING = ".png .pdf .svg .jpg .jpeg .gif .eps .json .txt .tsv .xlsx .npy .npz .mat .pkl"
+
+
+def check_result_name(path: str | os.PathLike[str]) -> None:
+    if (suffix := Path(path).suffix.lower()) in _MISLEADING.split():
+        raise ValueError(
+            f"a result is not saved as {suffix}: end {path} in .h5, or in .csv for a table. "
+            "Figures come from --plot (plot in Python), and JSON from --json"
+        )
 
 
 def is_csv(path: str | os.PathLike[str]) -> bool:

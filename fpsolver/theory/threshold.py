@@ -22,6 +22,10 @@ class Threshold(NamedTuple):
     mode: int
     frequency: float
 
+    def turning(self, model: Model) -> float:
+        """The rate at which the unstable pattern turns in the laboratory frame."""
+        return model.mu + self.frequency / self.mode
+
 
 def right_angle(lag: float) -> complex | None:
     """exp(−iα) exactly if the lag α is a multiple of π/2, and otherwise None.

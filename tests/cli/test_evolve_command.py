@@ -1,5 +1,7 @@
+import contextlib
 import os
 import pty
+import signal
 import subprocess
 import sys
 
@@ -80,6 +82,8 @@ def test_a_film_has_one_frame_per_snapshot(cli):
         (f"{MAIN} --frequency-spread 2", "Hermite basis cannot"),
         (f"{MAIN} --resume", "--resume needs --out"),
         (f"{MAIN} --from absent.h5", "no such file"),
+        ("evolve --out absent.h5 --resume", "no such file"),
+        ("evolve --gamma 1 --t-end -1", "before the run starts"),
         ("plot absent.h5", "no such file"),
     ],
 )
@@ -92,6 +96,7 @@ def test_errors_are_one_message(cli, line, message):
     [
         ("--out absent/run.h5", "folder absent does not exist"),
         ("--plot absent/run.png", "folder absent does not exist"),
+        ("--out run.png", "not saved as .png"),
         ("--plot run.doc", "end its name in"),
         ("--animate run.mp4", "end its name in .gif"),
         ("--out taken.h5", "--overwrite"),
@@ -127,3 +132,33 @@ def test_long_work_shows_a_bar_on_a_terminal_and_json_stays_clean():
 def test_a_printed_error_covers_the_rounding_of_its_value():
     assert with_error(0.123456789, 1.04e-4) == "0.12346 ± 1.1e-04"
     assert with_error(0.5, np.nan) == "0.5 (error not estimated)"
+
+
+def test_from_takes_the_saved_model_as_changed_by_the_flags(cli):
+    cli("evolve -K 2 --gamma 1 --sigma 0.5 --mu 3 --weights 1,0.2 --lags 0.1,0 --t-end 1 -o a.h5")
+    saved = cli.json("evolve --from a.h5 --t-end 1")["model"]
+    assert (saved["K"], saved["sigma"], saved["mu"]) == (2, 0.5, 3)
+    changed = cli.json("evolve --from a.h5 --t-end 1 -K 0 --weights 1,0.3")["model"]
+    assert changed == saved | {"K": 0, "coupling": {"weights": [1, 0.3], "lags": [0.1, 0]}}
+
+
+@pytest.mark.parametrize(
+    ("line", "column", "rows"),
+    [
+        ("evolve -K 2 --gamma 1 --times 0,1,1e4", "R", 2),
+        ("response -K 3 --gamma 0 --sigma 0 -D 1 --pulse strength=1,stop=1", "shift", 1),
+    ],
+)
+def test_ctrl_c_keeps_the_rows_of_a_table(cli, monkeypatch, line, column, rows):
+    @contextlib.contextmanager
+    def impatient(_label):
+        yield lambda share: signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(f"fpsolver.cli.{line.split()[0]}.progress_bar", impatient)
+    assert "a.csv holds what was done" in cli.error(f"{line} --out a.csv")
+    assert np.genfromtxt("a.csv", delimiter=",", names=True)[column].size == rows
+
+
+def test_kc_and_the_onset_give_one_frequency(cli):
+    flags = "--gamma 1 --mu 2 --lag 0.5"
+    assert cli.json(f"kc {flags}")["frequency"] == pytest.approx(2 - 0.41688363860282535)

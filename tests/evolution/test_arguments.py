@@ -27,7 +27,7 @@ MODEL = fp.Model(K=2, gamma=1)
         ({"modes": (8, 2.5)}, "modes: size"),
         ({"dt": -1}, "dt must be positive"),
         ({"snapshots": [2]}, "snapshots goes on to 2"),
-        ({"snapshots": True}, "snapshots must list"),
+        ({"snapshots": 1}, "snapshots must list"),
         ({"initial": lambda phi, f: 1}, r"Density\(function\)"),
         ({"resume": True}, "resume needs checkpoint"),
         ({"checkpoint": "run.csv"}, "checkpoint is an HDF5 file"),

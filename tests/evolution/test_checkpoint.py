@@ -58,7 +58,7 @@ def test_another_run_is_not_resumed_or_replaced(tmp_path, change):
     path = tmp_path / "run.h5"
     interrupted(checkpoint=path)
     before = path.read_bytes()
-    with pytest.raises(ValueError, match=f"another {next(iter(change))}"):
+    with pytest.raises(ValueError, match=f"differs in its {next(iter(change))}"):
         fp.evolve(**{"model": MODEL, "times": TIMES} | change, checkpoint=path, resume=True)
     with pytest.raises(FileExistsError):
         fp.evolve(MODEL, TIMES, checkpoint=path)

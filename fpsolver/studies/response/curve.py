@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.errors import ConvergenceError
+from fpsolver.errors import ConvergenceError, Interrupted
 from fpsolver.initial import Initial, start_time
 from fpsolver.model import Forcing, Model, require_model
 from fpsolver.steady.stationary import stationary
@@ -49,19 +49,27 @@ def response_curve(
         )
     starts = _steady_states(model, pulse.start) if initial is None else [initial]
     trials = [Trial(model, pulse, start, tol / len(starts)) for start in starts]
-    outcomes = []
-    for phase in angles.tolist():
-        outcomes.append(_outcome(trials, phase, wait, tol))
-        if progress:
-            progress(len(outcomes) / len(angles))
     described = "stationary" if initial is None else describe_initial(initial)
-    return ResponseCurve(
-        model=model,
-        phase=angles,
-        R_before=abs(trials[0].Z),
-        settings=to_plain({"pulse": pulse, "initial": described, "wait": wait, "tol": tol}),
-        **dict(zip(Outcome._fields, np.array(outcomes).T.copy(), strict=True)),
-    )
+
+    def curve(outcomes: list[Outcome]) -> ResponseCurve:
+        return ResponseCurve(
+            model=model,
+            phase=angles[: len(outcomes)],
+            R_before=abs(trials[0].Z),
+            settings=to_plain({"pulse": pulse, "initial": described, "wait": wait, "tol": tol}),
+            **dict(zip(Outcome._fields, np.array(outcomes).T.copy(), strict=True)),
+        )
+
+    outcomes: list[Outcome] = []
+    try:
+        for phase in angles.tolist():
+            outcomes.append(_outcome(trials, phase, wait, tol))
+            if progress:
+                progress(len(outcomes) / len(angles))
+    except KeyboardInterrupt:
+        message = f"Interrupted after {len(outcomes)} of {len(angles)} phases."
+        raise Interrupted(message, curve(outcomes) if outcomes else None) from None
+    return curve(outcomes)
 
 
 def _outcome(trials: list[Trial], phase: float, wait: float | None, tol: float) -> Outcome:
@@ -100,7 +108,7 @@ def _check_pulse(model: Model, pulse: Forcing) -> None:
 
 def _checked_phases(phases: int | ArrayLike) -> NDArray[np.float64]:
     listed = np.ndim(phases) > 0
-    count = np.size(phases) if listed else checks.integer("phases, unless a list,", phases, 1)
+    count = np.size(phases) if listed else checks.integer("the number of phases", phases, 1)
     if not 1 <= count <= MOST_PHASES or np.ndim(phases) > 1:
         raise ValueError(
             f"phases must be a flat list of 1 to {MOST_PHASES:,} values, or their number"

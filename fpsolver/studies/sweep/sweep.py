@@ -14,6 +14,7 @@ from fpsolver.errors import Interrupted
 from fpsolver.model import Model, require_model
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.hdf5 import load
+from fpsolver.storage.table import check_result_name
 from fpsolver.studies.sweep.assembly import assemble, check_size
 from fpsolver.studies.sweep.grid import Grid
 from fpsolver.studies.sweep.journal import Journal
@@ -104,6 +105,7 @@ def _journal(
     if out is None:
         yield None
         return
+    check_result_name(out)
     with contextlib.closing(Journal(check_writable(out, overwrite=overwrite))) as journal:
         earlier = journal.request()
         if earlier and earlier != request and not overwrite:

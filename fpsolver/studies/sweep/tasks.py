@@ -72,7 +72,8 @@ def job_for(task: Any, model: Model, options: dict[str, Any]) -> Job:
         signature = inspect.signature(function)
         signature.bind(model, **options)
     except TypeError as error:
-        raise ValueError(f"the task {name} cannot run with these options: {error}") from None
+        problem = str(error).replace("got an unexpected keyword argument", "it takes no")
+        raise ValueError(f"the options do not suit the task {name}: {problem}") from None
     defaults = {"seed": 0, "threads": 1}
     options = {key: defaults[key] for key in defaults if key in signature.parameters} | options
     if "seed" in options:
