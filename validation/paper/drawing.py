@@ -79,7 +79,7 @@ def _sizes(ax: Axes, plan: Plan, points: list[Point]) -> None:
         slope = np.average((means - point.R) / inverse, weights=(inverse / errors) ** 2)
         ax.plot(grid, point.R + slope * grid, "--", c=COLOURS[1], lw=1)
         label = rf"$K_r$ = {point.Kr:g}"
-        ax.annotate(label, (0.75 * inverse[0], means[0]), (0, -17), textcoords="offset points")
+        ax.annotate(label, (0.75 * inverse[0], means[0]), (-12, 5), textcoords="offset points")
     ax.legend(ax.lines[1:3], ["theory", "line in 1/N"], frameon=False, ncols=2, loc="upper left")
     ax.set(xlabel=r"$10^4/N$", ylabel="mean $R$", title=rf"$\gamma$ = {points[0].gamma:g}")
     ax.set(xlim=(0, None), ylim=(0, 1.3 * ax.get_ylim()[1]))

@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     steps: int = 100_000
 
 
-# All but the values of Kr are the paper's. There are few of those, to fit in half an hour.
+# All but the values of Kr are the paper's. There are few of those, to keep the run short.
 FIGURE_2 = Plan((1.6, 1.8, 2, 2.5, 3, 4), (-0.2, 0, 0.2, 0.5, 1), (5_000, 10_000, 20_000))
 FIGURE_3 = Plan((0.8, 1.2, 1.6, 2, 3, 4), (0.01, 0.02, 0.05, 0.1), (10_000, 20_000, 50_000))
 

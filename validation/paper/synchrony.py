@@ -23,7 +23,7 @@ from validation.paper.runs import CACHE, FIGURE_2, FIGURE_3, Plan, Point, measur
 
 # Small populations relax in a short run only if they keep further from the threshold.
 _QUICK_2 = Plan((1.6, 1.8), (-0.2, 0, 1), (1_000, 2_000, 4_000), 15_000)
-_QUICK_3 = Plan((0.8, 1.6), (0.1, 0.2), (1_000, 2_000, 4_000), 20_000)
+_QUICK_3 = Plan((0.8, 1.6), (0.1, 0.2), (1_000, 2_000, 4_000), 60_000)
 # Right values with right error bars miss a test of their scatter this rarely.
 _FALSE_ALARM = 1e-3
 # Near threshold an average holds few independent samples, and its error bar may be short by this.
