@@ -14,6 +14,8 @@ from fpsolver.model import Model, check_fields
 MASS_TOLERANCE = 1e-6
 # Ripples of this size relative to the peak pass, so that a computed density can be an input.
 NEGATIVE_TOLERANCE = 1e-6
+# The growth of a smaller seed would be lost to underflow.
+_LEAST_CONCENTRATION = 1e-250
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,8 @@ class VonMises(GaussianFrequencies):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_fields(self, checks.non_negative, "concentration")
+        if 0 < self.concentration < _LEAST_CONCENTRATION:
+            raise ValueError(f"concentration must be 0, or at least {_LEAST_CONCENTRATION:g}")
         check_fields(self, checks.finite, "centre")
 
 

@@ -18,6 +18,8 @@ Complex = NDArray[np.complex128]
 _REACH = 37.0
 # It is evaluated on at most this many points at a time.
 _BLOCK_POINTS = 2**20
+# Panels that leave this much error crowd along a curved jump, and say nothing of ripples.
+_UNRESOLVED = 1e-6
 # Past this concentration SciPy's Bessel functions give up, and their large-argument form is exact.
 _SHARP = 1e9
 
@@ -56,6 +58,14 @@ class Projection:
             self._known = self._integrate(initial, Modes(max(n_max, rows - 1), max(size, columns)))
         return self._known[: n_max + 1, :size].copy()
 
+    def wavenumbers(self) -> tuple[float, float]:
+        """Bounds on the wavenumbers of a Density's ripples, in φ and in x."""
+        panels = self._panels
+        if panels.uncertainty > _UNRESOLVED:
+            return 0.0, 0.0
+        in_x = 0.0 if panels.x is None else quadrature.wavenumber(panels.x)
+        return quadrature.wavenumber(panels.phi), in_x
+
     def _values(self, phi: Real, x: Real) -> Real:
         """The Density per unit of φ and x."""
         assert isinstance(self._initial, Density)
@@ -84,7 +94,7 @@ class Projection:
         x, d_x = self._panels.rule_in_x(math.sqrt(modes.size))
         waves = np.exp(1j * np.outer(np.arange(modes.n_max + 1), phi)) * d_phi
         result = np.zeros((modes.n_max + 1, modes.size), complex)
-        width = max(_BLOCK_POINTS // phi.size, 1)
+        width = max(_BLOCK_POINTS // max(phi.size, modes.size // 4), 1)
         for first in range(0, x.size, width):
             block = slice(first, first + width)
             values = self._values(phi, x[block]) * d_x[block]

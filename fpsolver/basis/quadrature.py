@@ -27,6 +27,9 @@ _NOISE = 1e-13
 _PANEL_ERROR = 1e-17
 _ROUNDING = 3e-16
 _MOST_PANELS = 320
+# A panel resolves at most so many radians of a wave. A ripple fills at least so many panels, and
+# narrower ones than this are too many for it to have been resolved.
+_RESOLVED_PHASE, _RIPPLE_PANELS, _FINEST_RIPPLE = 8.0, 6, 0.004
 
 
 @cache
@@ -52,6 +55,21 @@ def rule(panels: Real, wavenumber: float) -> tuple[Real, Real]:
     nodes, weights = _unit_rule()
     fine = np.concatenate(pieces)
     return _points(fine, nodes), (np.diff(fine) / 2 * weights).ravel()
+
+
+def wavenumber(panels: Real) -> float:
+    """A bound on the wavenumber of any ripple that ``panels`` resolve.
+
+    A ripple leaves many panels of one width. A jump leaves a few of every width.
+    """
+    widths = np.diff(panels)[:, 0]
+    counts = np.bincount(np.rint(np.log2(widths.max() / widths)).astype(int))
+    for level in range(len(counts))[::-1]:
+        width = widths.max() / 2**level
+        many = max(_RIPPLE_PANELS, 2 * counts[level + 1 :].max(initial=0))
+        if counts[level] >= many and width > _FINEST_RIPPLE:
+            return _RESOLVED_PHASE / width
+    return 0.0
 
 
 def _refine(panels: Real, sample: Callable[[Real], Real]) -> tuple[Real, float]:

@@ -11,7 +11,7 @@ from fpsolver import checks
 from fpsolver.basis import hermite
 from fpsolver.basis.operator import Modes
 from fpsolver.model import Model
-from fpsolver.result import Result, array
+from fpsolver.result import Result, array, nested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +42,8 @@ class State(Result, kind="state"):
     t: float
     coefficients: NDArray[np.complex128] = array("n", "l")
     density_error: float = math.nan
+    # The same state from a coarser computation, by which a later run judges what it inherits.
+    twin: "State | None" = nested(default=None)
 
     @property
     def modes(self) -> Modes:

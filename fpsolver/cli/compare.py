@@ -14,8 +14,8 @@ from fpsolver.cli.options import (
     output_options,
     times_options,
 )
-from fpsolver.cli.output import Output, progress_bar, table
-from fpsolver.cli.particles import plain_warnings, simulation_options
+from fpsolver.cli.output import Output, plain_warnings, progress_bar, table
+from fpsolver.cli.particles import simulation_options
 from fpsolver.cli.runs import complete_request
 
 if TYPE_CHECKING:

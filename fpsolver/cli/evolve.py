@@ -16,7 +16,7 @@ from fpsolver.cli.options import (
     output_options,
     times_options,
 )
-from fpsolver.cli.output import Output, progress_bar, with_error
+from fpsolver.cli.output import Output, plain_warnings, progress_bar, with_error
 from fpsolver.cli.runs import (
     checkpointing,
     complete_request,
@@ -47,6 +47,7 @@ _FRAMES = 61
 @click.option("--animate", type=FILE, help="Write a film of the density to this file (.gif).")
 @resume_option
 @output_options()
+@plain_warnings()
 def evolve(
     schedule: Schedule | None,
     snapshots: int | None,
@@ -98,6 +99,7 @@ def _report(run: "Run", output: Output, film: Path | None) -> None:
         threshold = None
     settings, diagnostics = run.settings, run.final.diagnostics
     data = {"model": run.model, "Kc": threshold, "R_final": run.R[-1], "error": run.error}
+    data |= {"inherited_error": run.inherited_error}
     data |= {"modes": run.modes, "t": run.t, "R": run.R, "psi": run.psi, "Z": run.Z}
     data |= {"moments": run.moments} if len(run.m) > 1 else {}
     data |= {"diagnostics": diagnostics._asdict(), "settings": settings}

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -111,3 +112,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
             bar.update(min(share, 1.0) - bar.n)
 
         yield show
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print the block's warnings when it ends, as sentences with no source line."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for warning in caught if ranks.leads() else ():
+        click.echo(f"Warning: {warning.message}.", err=True)

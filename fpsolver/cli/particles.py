@@ -1,9 +1,7 @@
 """``fpsolver particles``."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +15,7 @@ from fpsolver.cli.options import (
     output_options,
     times_options,
 )
-from fpsolver.cli.output import Output, progress_bar, table
+from fpsolver.cli.output import Output, plain_warnings, progress_bar, table
 from fpsolver.cli.runs import (
     checkpointing,
     complete_request,
@@ -49,16 +47,6 @@ def simulation_options(*, replicas: int) -> Callable[[Any], Any]:
         return command
 
     return decorate
-
-
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Print the block's warnings when it ends, as sentences with no source line."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for warning in caught:
-        click.echo(f"Warning: {warning.message}.", err=True)
 
 
 @click.command()

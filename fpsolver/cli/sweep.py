@@ -107,8 +107,6 @@ def sweep(schedule: Schedule | None, output: Output, **given: Any) -> None:
     given["count"] = given.pop("eigenvalues")
     timed = given["task"] in ("evolve", "particles")
     request = complete_request({}, schedule, timed=timed, **given)
-    if request["task"] == "spectrum":
-        request.setdefault("n", None)
     if output.plot and sum(len(values) > 1 for values in request["over"].values()) > 2:
         raise click.UsageError("--plot shows one or two parameters: draw this sweep from Python.")
     dataclasses.replace(output, overwrite=True).check(tabular=True)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fpsolver import checks
 from fpsolver.basis.operator import Modes
 from fpsolver.basis.state import State
+from fpsolver.evolution import hidden
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.spans import Spans, check_times
@@ -56,22 +57,24 @@ class Attempt:
         self.task, self.coarse, self.resumed = task, coarse, saved is not None
         self.missed_at: float | None = None  # how far an earlier attempt came
         self.fine = engine.finer(coarse, free_axes(task))
-        kept = 16 * (self.fine.n_max + 1) * self.fine.size * len(task.snapshots)
+        kept = 32 * (self.fine.n_max + 1) * self.fine.size * len(task.snapshots)
         checks.within_memory(kept, f"{len(task.snapshots):,} snapshots", "keep fewer")
         self._steppers = [engine.start(self.fine, saved.final if saved else None)]
         if self.fine != coarse:
-            self._steppers.append(engine.start(coarse, saved.twin if saved else None))
+            self._steppers.append(engine.start(coarse, saved.final.twin if saved else None))
         self._spans = Spans(task, self.fine)
-        self._moments = np.empty((len(task.times), len(task.model.coupling.weights)), complex)
+        self.moments = np.empty((len(task.times), len(task.model.coupling.weights)), complex)
         self._states = [stepper.state() for stepper in self._steppers]
+        self.inherited_error = math.nan if isinstance(task.initial, State) else 0.0
         self._peak = max(float(abs(self._states[0].coefficients).max()), 1.0)
         self.t, self._done, self._error = task.start, 0, 0.0
         self._snapshots: list[State] = []
         if saved:
             self.t, self._done, self._snapshots = saved.final.t, len(saved.t), [*saved.snapshots]
-            self._moments[: self._done] = saved.moments
+            self.moments[: self._done] = saved.moments
             self._error = 0.0 if math.isnan(saved.error) else saved.error
-        self._seed, self._doubt = _seed_and_doubt(task, self.fine)
+        self._amplitudes = _amplitudes(task, self.fine)
+        self._seeds, self._doubt = _seeds_and_doubt(task, self._amplitudes)
 
     @property
     def finished(self) -> bool:
@@ -101,10 +104,10 @@ class Attempt:
                 raise
             return Miss(self.t, times, None, math.inf)
         error = SAFETY * float(abs(fine - twin[0]).max()) if twin else 0.0
-        error += self.floor(float(abs(fine).max()))
+        error += self.floor(fine)
         if twin and not error <= task.tol:
             return Miss(self.t, times, fine, error)
-        self._moments[self._done :][: len(outputs)] = fine[np.searchsorted(times, outputs)]
+        self.moments[self._done :][: len(outputs)] = fine[np.searchsorted(times, outputs)]
         if end > self.t:
             self._spans.took(end - self.t, self.cost - before)
             self._states = [stepper.state() for stepper in self._steppers]
@@ -113,12 +116,12 @@ class Attempt:
             self._snapshots.append(self._state())
         return None
 
-    def floor(self, largest_moment: float = 0.0) -> float:
+    def floor(self, moments: NDArray[np.complex128] | float = 0.0) -> float:
         """The part of the error that both resolutions share.
 
-        An instability that grows a small seed to ``largest_moment`` grows its doubt as much.
+        An instability that grows a small seed to ``moments`` grows its doubt as much.
         """
-        growth = max(largest_moment / self._seed, 1.0)
+        growth = max(float((np.abs(moments) / self._seeds).max()), 1.0)
         shared = rounding_error(self.task, self._peak) + self._doubt * growth
         return _LEAST_SHARE * self.task.tol + shared
 
@@ -128,34 +131,53 @@ class Attempt:
         return Run(
             model=task.model,
             t=task.times[:done],
-            moments=self._moments[:done].copy() if unfinished else self._moments,
+            moments=self.moments[:done].copy() if unfinished else self.moments,
             error=math.nan if task.modes or task.dt else max(self._error, self.floor()),
+            inherited_error=self.inherited_error,
             final=self._state(),
             snapshots=tuple(self._snapshots),
             settings=settings | {"resolution": self.fine._asdict(), "twin": self.coarse._asdict()},
             origin=task.initial if isinstance(task.initial, State) else None,
             remaining=task.times[done:] if unfinished else None,
-            twin=self._states[1] if unfinished and len(self._states) == 2 else None,
         )
 
     def _sample(self, index: int, times: NDArray[np.float64]) -> NDArray[np.complex128]:
         if times[-1] > self.t:
             return self._steppers[index].advance(times)
-        harmonics = range(1, self._moments.shape[1] + 1)
+        harmonics = range(1, self.moments.shape[1] + 1)
         return np.array([[self._states[index].moment(m) for m in harmonics]])
 
     def _state(self) -> State:
-        if self.task.modes or self.task.dt:
+        if len(self._states) == 1:
             return self._states[0]
-        fine, twin = self._states
-        # The two share the rounding of their sums, of the order of the peak density.
-        rounding = _ROUNDING * self._peak * self.fine.n_max / (self.task.model.sigma or 1.0)
-        return dataclasses.replace(fine, density_error=SAFETY * fine._distance(twin) + rounding)
+        if self.task.modes or self.task.dt:
+            return dataclasses.replace(self._states[0], twin=self._states[1])
+        (fine, twin), sigma = self._states, self.task.model.sigma or 1.0
+        # The two share the rounding of their sums, and the loss of ripples that neither can hold.
+        rounding = _ROUNDING * self._peak * self.fine.n_max / sigma
+        ripples = hidden.absorbed(self.task, self._amplitudes, fine.t, self.coarse.size)
+        error = SAFETY * (fine._distance(twin) + ripples * hidden.RIPPLE_HEIGHT / sigma)
+        return dataclasses.replace(fine, density_error=error + rounding, twin=twin)
 
 
-def _seed_and_doubt(task: Task, resolution: Resolution) -> tuple[float, float]:
-    """How far an integrated Density is from incoherence, and the error of that integration."""
+def _amplitudes(task: Task, resolution: Resolution) -> NDArray[np.float64]:
+    """The size of each Fourier mode of the start, or a bound if it is not in the Hermite basis."""
+    if task.basis != "hermite":
+        return np.ones(2)
+    modes = Modes(resolution.n_max, resolution.size)
+    return abs(task.projection.coefficients(modes)).max(axis=1)
+
+
+def _seeds_and_doubt(task: Task, amplitudes: NDArray[np.float64]) -> tuple[NDArray, float]:
+    """What each Z_m of an integrated Density can grow from, and the error of that integration.
+
+    Modes that are multiples of d feed no others, so Z_m may owe all its size to the rest.
+    """
+    seeds = np.ones(len(task.model.coupling.weights))
     if not isinstance(task.initial, Density) or task.basis != "hermite":
-        return 1.0, 0.0
-    seed = float(abs(task.projection.coefficients(Modes(*resolution[:2]))[1:]).max())
-    return 1.0 if task.model.forcing or not seed else seed, task.projection.uncertainty
+        return seeds, 0.0
+    n, m = np.arange(len(amplitudes)), np.arange(1, len(seeds) + 1)
+    for d in range(2, len(n) + 1) if not task.model.forcing else ():
+        if rest := amplitudes[n % d > 0].max():
+            seeds = np.where(m % d > 0, np.minimum(seeds, rest), seeds)
+    return seeds, task.projection.uncertainty

@@ -51,7 +51,7 @@ def solve(
 
 def _dead_end(attempt: Attempt, misses: list[Miss]) -> str | None:
     task, last = attempt.task, misses[-1]
-    if last.moments is not None and attempt.floor(abs(last.moments).max()) > task.tol / 2:
+    if last.moments is not None and attempt.floor(last.moments) > task.tol / 2:
         if isinstance(task.initial, Density):
             return (
                 "the initial Density cannot be integrated more closely (a slanted or curved "

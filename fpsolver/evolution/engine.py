@@ -46,6 +46,7 @@ class Task:
     basis: str
     modes: Modes | None
     dt: float | None
+    density: bool = True  # whether point values are worth resolving, besides the moments
 
     @cached_property
     def projection(self) -> Projection:

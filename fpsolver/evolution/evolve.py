@@ -1,7 +1,9 @@
 """``evolve``: its arguments, and the choice of engine."""
 
+import warnings
 from collections.abc import Callable
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from fpsolver.basis.operator import Modes
 from fpsolver.evolution.checkpoint import Supervisor, load_matching
 from fpsolver.evolution.control import solve
 from fpsolver.evolution.engine import Engine, Task
+from fpsolver.evolution.inheritance import inherited_error
 from fpsolver.evolution.run import Run
 from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.interrupts import deferred_signals
@@ -20,6 +23,8 @@ from fpsolver.storage.checkpoint import checkpoint_path
 
 # Each snapshot is a group in the file, and ends a span.
 MOST_SNAPSHOTS = 10_000
+# The inherited error is a rough figure, so it draws a warning only this far past ``tol``.
+_ALARMING = 10.0
 
 
 def evolve(
@@ -44,7 +49,7 @@ def evolve(
 
     The run starts at t = 0, or at the time of the ``State`` given as ``initial``. It chooses its
     resolution and its steps so that true error ≤ ``run.error`` ≤ ``tol``, or raises
-    ``ConvergenceError``.
+    ``ConvergenceError``. It warns if such a ``State`` is too coarse for what follows.
 
     ``engine`` is "native" or "dedalus"; the latter also offers ``basis="chebyshev"``.
     ``modes=(n_max, size)`` fixes the resolution, and ``dt`` the longest time step. With either,
@@ -75,10 +80,36 @@ def evolve(
     saved = load_matching(path, task) if path and resume and path.exists() else None
     if saved and saved.complete:
         return saved
-    solver = _engine_for(task)
+    run = _carry_out(task, saved, path, overwrite or bool(saved), progress)
+    if run.inherited_error > _ALARMING * task.tol:
+        warnings.warn(
+            f"the initial State lacks fine structure that this run draws on, which may move Z by "
+            f"{run.inherited_error:.1e} or more: make one unbroken run, or compute that state "
+            "with more modes or a smaller tol",
+            stacklevel=2,
+        )
+    return run
+
+
+def evolve_moments(model: Model, times: NDArray[np.float64], initial: Initial, tol: float) -> Run:
+    """A native run for checked arguments, which spends nothing on the density."""
+    start, method = start_time(initial), ("native", "hermite", None, None)
+    return _carry_out(Task(model, initial, start, times, np.empty(0), tol, *method, density=False))
+
+
+def _carry_out(
+    task: Task,
+    saved: Run | None = None,
+    path: Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    engine = _engine_for(task)
     with deferred_signals(terminate=path is not None) as signals:
-        supervisor = Supervisor(task, solver, signals, path, overwrite or bool(saved), progress)
-        run = supervisor.keep(solve(task, solver, saved, supervisor.pause))
+        supervisor = Supervisor(task, engine, signals, path, overwrite, progress)
+        attempt = solve(task, engine, saved, supervisor.pause)
+        attempt.inherited_error = inherited_error(attempt, engine, supervisor.pause)
+        run = supervisor.keep(attempt)
     if progress:
         progress(1.0)
     return run

@@ -23,20 +23,22 @@ class Run(MomentSeries, Result, kind="run"):
 
     ``moments[:, m − 1]`` is Z_m, for each harmonic of the coupling. ``error`` bounds the absolute
     error of all of them at all times, and so that of R; it is NaN if it was not estimated.
-    ``final`` is the last state, and ``snapshots`` are the states that were asked for on the way.
+    A ``State`` that the run continues counts as exact there, and ``inherited_error`` is a rough
+    figure for what its resolution adds. ``final`` is the last state, and ``snapshots`` are those
+    that were asked for on the way.
     """
 
     t: NDArray[np.float64] = array("t")
     moments: NDArray[np.complex128] = array("t", "m")
     error: float
+    inherited_error: float = 0.0
     final: State = nested()
     snapshots: tuple[State, ...] = nested(default=())
     settings: dict[str, Any]
     # The State that the run continues, if any.
     origin: State | None = nested(default=None)
-    # In a run that was stopped: the output times still to come, and the state of the coarser twin.
+    # In a run that was stopped: the output times still to come.
     remaining: NDArray[np.float64] | None = array("remaining", default=None)
-    twin: State | None = nested(default=None)
 
     _derived: ClassVar = {"m": ("m",), "Z": ("t",), "R": ("t",), "psi": ("t",)}
 
@@ -59,6 +61,8 @@ class Run(MomentSeries, Result, kind="run"):
     def __repr__(self) -> str:
         span = f"{len(self.t)} times to t={self.final.t:g}" + ", unfinished" * (not self.complete)
         outcome = f"R={self.final.R:.9g}, error={self.error:.1e}, modes={tuple(self.modes)}"
+        if self.inherited_error > self.error:
+            outcome += f", inherited_error={self.inherited_error:.1e}"
         return f"Run({span}, {outcome}, {self.model!r})"
 
     def _table(self) -> dict[str, Any]:

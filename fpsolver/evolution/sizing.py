@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.basis import operator
+from fpsolver.basis.hermite import unrepresentable
 from fpsolver.basis.operator import Modes
 from fpsolver.basis.state import State
+from fpsolver.evolution import hidden
 from fpsolver.evolution.engine import Task
 from fpsolver.initial import Density, InPhase, VonMises
-from fpsolver.model import Model, forcing_edges
+from fpsolver.model import Model
 from fpsolver.theory.response import response
+from fpsolver.theory.streaming import memory
 
 # A loose tolerance still gets this many digits, below which convergence is not yet regular.
 _LEAST_DIGITS = 5.0
@@ -26,8 +29,9 @@ _SMOOTH = Modes(191, 96)
 _VISIBLE_DIGITS = 1.5
 # Nor is the density worth more than this many coefficient-steps, which take about a second.
 _DENSITY_WORK = 4e7
-# A function is searched for ripples up to here.
+# A function is searched for ripples up to here, and further if its quadrature hints at them.
 _SURVEY = Modes(127, 768)
+_DEEPEST_SURVEY = 8192
 
 
 def first_modes(task: Task) -> Modes:
@@ -36,12 +40,13 @@ def first_modes(task: Task) -> Modes:
     model, kept = task.model, np.append(task.snapshots, task.times[-1])
     # Only a forcing that is on when a state is kept shapes that state's density.
     felt = [p for p in model.forcing if ((kept > p.start) & (kept <= (p.stop or math.inf))).any()]
-    guesses = [
-        _for_moments(model, digits),
-        _for_density(model.replace(forcing=felt), digits / 2, task.times[-1] - task.start),
-        _for_start(task),
-        _for_echoes(task),
-    ]
+    amplitudes = np.abs(task.projection.coefficients(_survey(task)))
+    # The twin holds the deepest echo in part, so that the two runs differ if it matters.
+    echo = 1.2 * hidden.deepest_echo(task, int((amplitudes[1:].max(axis=1) > task.tol).sum()))
+    guesses = [_for_moments(model, digits), _for_start(task, amplitudes), (0, echo)]
+    if task.density:
+        span = task.times[-1] - task.start
+        guesses.append(_for_density(model.replace(forcing=felt), digits / 2, span))
     n_max, size = (math.ceil(max(counts)) for counts in zip(*guesses, strict=True))
     return Modes(max(n_max, 4 * len(model.coupling.weights) + 3), size if model.sigma else 1)
 
@@ -99,18 +104,32 @@ def _last_fourier_mode(model: Model, field: float, digits: float) -> float:
     return math.sqrt(2 * math.log(10) * digits * field / spreading) if spreading else math.inf
 
 
-def _for_start(task: Task) -> Modes:
-    """Room for the initial density where it is smooth, and for its ripples in any case."""
+def _survey(task: Task) -> Modes:
+    """Enough modes to show any ripple of the initial condition."""
     initial, model = task.initial, task.model
     if isinstance(initial, State):
-        survey = Modes(initial.modes.n_max, max(initial.modes.size, _SMOOTH.size))
+        n_max, size = initial.modes.n_max, max(initial.modes.size, _SMOOTH.size)
     elif isinstance(initial, Density):
-        survey = _SURVEY
+        in_phi, in_x = task.projection.wavenumbers()
+        # A ripple matters only if it can unwind in time, which the lowest few modes do soonest.
+        unwound = 4 * float(memory(model, task.times[-1] - task.start))
+        n_max = max(_SURVEY.n_max, math.ceil(in_phi))
+        size = max(_SURVEY.size, math.ceil(1.3 * min(in_x, unwound) ** 2))
+        if size > _DEEPEST_SURVEY and 1.3 * (unwound / 4) ** 2 > _DEEPEST_SURVEY:
+            raise unrepresentable(
+                "this Density has finer detail in f than so long a run can follow"
+            )
+        size = min(size, _DEEPEST_SURVEY)
     else:
         assert isinstance(initial, VonMises | InPhase)
         stationary = initial.frequencies(model) == (model.mu, model.sigma)
-        survey = Modes(_SMOOTH.n_max + 1, 1 if stationary else 2 * _SMOOTH.size)
-    magnitudes = abs(task.projection.coefficients(survey if model.sigma else Modes(survey[0], 1)))
+        n_max, size = _SMOOTH.n_max + 1, 1 if stationary else 2 * _SMOOTH.size
+    return Modes(n_max, size if model.sigma else 1)
+
+
+def _for_start(task: Task, magnitudes: NDArray[np.float64]) -> Modes:
+    """Room for the initial density where it is smooth, and for its ripples in any case."""
+    initial = task.initial
     # A State is kept as closely as a run's own density. Its last modes are that run's margin, and
     # keeping all would widen each run in a chain.
     share, least = (0.75, math.sqrt(task.tol) / 10) if isinstance(initial, State) else (1, task.tol)
@@ -119,7 +138,7 @@ def _for_start(task: Task) -> Modes:
         envelope = magnitudes.max(axis=other)
         last = int(np.flatnonzero(envelope > least).max(initial=0))
         endless = isinstance(initial, Density) and last > 0.9 * len(envelope)
-        smooth = 0 if endless or last > most else math.ceil(share * last) + 1
+        smooth = 0 if endless or last > most or not task.density else math.ceil(share * last) + 1
         counts.append(max(smooth, _last_ripple(envelope, task.tol * magnitudes[1:].max() / 10)))
     return Modes(*counts)
 
@@ -133,20 +152,3 @@ def _last_ripple(envelope: NDArray[np.float64], least: float) -> int:
         if index > 4 and envelope[index] > 4 * before.max():
             return index + 1
     return 0
-
-
-def _for_echoes(task: Task) -> Modes:
-    """A harmonic m ≥ 2 couples n < 0 to n > 0, so that a pulse can undo earlier dephasing.
-
-    Dephasing for a time τ is stored near l = (σ ∫₀^τ exp(−γt) dt)², while drift and noise leave it.
-    """
-    model = task.model
-    edges = forcing_edges(model, task.start, task.times[-1])
-    if not (edges and operator.gains(model)[1:].any()):
-        return Modes(0, 0)
-    ages = np.linspace(0, edges[-1] - task.start, 1025)[1:]
-    drift = model.gamma * ages
-    lost = model.D * ages + (model.sigma * ages) ** 2 * drift / (3 + drift + drift * drift)
-    age = ages[np.maximum.accumulate(lost) < -math.log(task.tol)].max(initial=0)
-    remembered = -math.expm1(-model.gamma * age) / model.gamma if model.gamma else age
-    return Modes(0, math.ceil(1.2 * (model.sigma * remembered) ** 2))

@@ -1,5 +1,6 @@
 """The density of a stationary state. It needs more modes than the state's moments do."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -32,7 +33,7 @@ def state_of(point: Point, model: Model) -> State:
     u = _coefficients(point, point.y, modes_on(problem, rung))
     work = _WORK * len(problem.units) ** 2
     if undamped(model) or not _ridge_in_reach(point, work):
-        return _state(model, u, point.phase, math.inf)
+        return _with_twin(_state(model, u, point.phase, math.inf), point, rung)
     peak = _largest(model, u)
 
     def distance(fine: NDArray, coarse: NDArray) -> NDArray[np.float64]:
@@ -50,7 +51,14 @@ def state_of(point: Point, model: Model) -> State:
     )
     error += distance(u, _coefficients(point, point.y + point.errors, modes_on(problem, rung)))[0]
     bounded = error <= _UNBOUNDED_SHARE * _largest(model, u)
-    return _state(model, u, point.phase, float(error) if bounded else math.inf)
+    state = _state(model, u, point.phase, float(error) if bounded else math.inf)
+    return _with_twin(state, point, rung)
+
+
+def _with_twin(state: State, point: Point, rung: Rung) -> State:
+    lower = Rung(*(max(step - 1, 0) for step in rung))
+    u = _coefficients(point, point.y, modes_on(point.problem, lower))
+    return dataclasses.replace(state, twin=_state(state.model, u, point.phase))
 
 
 def _ridge_in_reach(point: Point, work: float) -> bool:

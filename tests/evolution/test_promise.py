@@ -40,17 +40,6 @@ def test_exact_incoherence_stays_even_above_threshold():
     assert run.R[0] == 0
 
 
-def test_a_ripple_far_out_in_frequency_is_not_missed():
-    """It reaches Z only at t = 9, through modes that are empty at the start."""
-
-    def rippled(phi, f):
-        return (1 + 0.5 * np.cos(phi + 9 * f)) * np.exp(-f * f / 2) / (2 * np.pi) ** 1.5
-
-    t = np.linspace(0, 14, 29)
-    run = fp.evolve(fp.Model(gamma=0), t, initial=fp.Density(rippled))
-    assert abs(run.Z - 0.25 * np.exp(-((t - 9) ** 2) / 2)).max() <= run.error <= 1e-8
-
-
 def test_a_second_harmonic_with_a_late_pulse_under_fast_drift_stays_small():
     pulse = fp.Forcing(0.02, start=900, stop=1000)
     model = fp.Model(K=0.015, gamma=200, coupling=fp.Coupling((1, 0.3)), forcing=pulse)

@@ -55,11 +55,21 @@ def test_a_slow_recovery_near_threshold_is_waited_for():
     assert abs(settled.shift - late.shift) <= settled.error + late.error
 
 
+def test_a_drift_below_the_tolerance_is_not_taken_for_rest():
+    model = fp.Model(
+        K=2.002 / np.cos(0.8), gamma=0, sigma=0, D=1, coupling=fp.Coupling(lags=(0.8,))
+    )
+    weak = fp.Forcing(1e-4, stop=0.5)
+    curve = fp.response_curve(model, weak, phases=[0], tol=1e-3)
+    late = fp.response_curve(model, weak, phases=[0], wait=10_000, tol=1e-5)
+    assert abs(curve.shift - late.shift) <= curve.error + late.error < abs(late.shift)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"model": NOISY.replace(K=1)}, "no mean phase"),
-        ({"model": NOISY.replace(K=1), "initial": fp.InPhase()}, "give a wait"),
+        ({"model": NOISY.replace(K=1), "initial": fp.InPhase(), "tol": 1e-8}, "give a wait"),
         ({"model": NOISY.replace(forcing=PULSE)}, "forcing of its own"),
         ({"pulse": fp.Forcing(1)}, "with a stop"),
         ({"pulse": fp.Forcing(1, start=-1, stop=1), "initial": fp.InPhase()}, "start it later"),

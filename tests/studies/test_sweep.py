@@ -57,6 +57,11 @@ def test_spectra_of_different_lengths_are_padded(sweep):
     assert result.stable[:, 1].tolist() == [1, 0]
 
 
+def test_the_growth_rate_is_that_of_whichever_mode_leads(sweep):
+    model = fp.Model(gamma=0, sigma=0, D=1, coupling=fp.Coupling((0, 1)))
+    assert sweep("spectrum", model, over={"K": [5]}).growth_rate == pytest.approx([1])
+
+
 def test_runs_keep_their_times_also_as_a_table(sweep, tmp_path):
     out = tmp_path / "runs.csv"
     result = sweep("evolve", MODEL, over={"lag": [0, 0.5]}, times=[1, 5], out=out)

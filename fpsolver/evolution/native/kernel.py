@@ -38,6 +38,8 @@ _DEFECT = WEIGHTS - EMBEDDED
 _MOST_GROWTH = 1.6
 # Numbers this far below the state's amplitude would soon be subnormal, and slow.
 _NEGLIGIBLE = 1e-60
+# The squares of smaller numbers soon underflow.
+_TINY = 1e-140
 
 
 class Shape(NamedTuple):
@@ -205,7 +207,10 @@ def march(
     Returns the numbers of steps kept and tried, and the next step, which is 0 after a failure.
     """
     slot, kept, tried = shape.slot, 0, 0
-    amplitude = max(_norm(work, shape, U * slot, 1.0), control.least_amplitude)
+    amplitude = _norm(work, shape, U * slot, 1.0)
+    if amplitude < _TINY:
+        amplitude = _norm(work, shape, U * slot, _TINY)
+    amplitude = max(amplitude, control.least_amplitude)
     while t < control.end and kept < len(times):
         # Equal steps to the end, so that the last is not a sliver.
         steps_left = np.ceil((control.end - t) / min(h, control.longest) - 1e-6)

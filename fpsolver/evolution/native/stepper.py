@@ -25,8 +25,8 @@ _CALL_STEPS = 4096
 _WEIGHT_INDEX = 6.0
 # Relative accuracy is given up once the amplitude has decayed to this share of its first value.
 _DECAYED = 1e-20
-# Below this amplitude the squares in the kernel's norm would underflow.
-_LEAST_AMPLITUDE = 1e-150
+# Below this amplitude the error allowed to a step would underflow.
+_LEAST_AMPLITUDE = 1e-280
 
 
 def bytes_needed(modes: Modes) -> int:

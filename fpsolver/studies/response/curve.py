@@ -1,16 +1,20 @@
 """``response_curve``: its arguments, and the population that receives the pulse."""
 
+import contextlib
 import dataclasses
-import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
+from fpsolver.basis.spectrum import NEUTRAL_NOTES
 from fpsolver.errors import ConvergenceError, Interrupted
 from fpsolver.initial import Initial, start_time
 from fpsolver.model import Forcing, Model, require_model
+from fpsolver.spectra.spectrum import spectrum
+from fpsolver.steady.result import Steady
+from fpsolver.steady.stability import stability
 from fpsolver.steady.stationary import stationary
 from fpsolver.storage.plain import describe_initial, to_plain
 from fpsolver.studies.response.result import ResponseCurve
@@ -47,15 +51,18 @@ def response_curve(
             f"pulse starts at t = {pulse.start:g}, before the initial condition at "
             f"t = {start_time(initial):g}: start it later"
         )
-    starts = _steady_states(model, pulse.start) if initial is None else [initial]
-    trials = [Trial(model, pulse, start, tol / len(starts)) for start in starts]
+    steady = stationary(model, 1e-11, branch="upper") if initial is None else None
+    start = dataclasses.replace(steady.state, t=pulse.start) if steady else initial
+    assert start is not None
+    trial = Trial(model, pulse, start, tol)
+    relaxation = 0.0 if wait is not None else _relaxation_time(model, steady)
     described = "stationary" if initial is None else describe_initial(initial)
 
     def curve(outcomes: list[Outcome]) -> ResponseCurve:
         return ResponseCurve(
             model=model,
             phase=angles[: len(outcomes)],
-            R_before=abs(trials[0].Z),
+            R_before=abs(trial.Z),
             settings=to_plain({"pulse": pulse, "initial": described, "wait": wait, "tol": tol}),
             **dict(zip(Outcome._fields, np.array(outcomes).T.copy(), strict=True)),
         )
@@ -63,7 +70,9 @@ def response_curve(
     outcomes: list[Outcome] = []
     try:
         for phase in angles.tolist():
-            outcomes.append(_outcome(trials, phase, wait, tol))
+            outcomes.append(
+                trial.settled(phase, relaxation) if wait is None else trial.after(phase, wait)
+            )
             if progress:
                 progress(len(outcomes) / len(angles))
     except KeyboardInterrupt:
@@ -72,25 +81,15 @@ def response_curve(
     return curve(outcomes)
 
 
-def _outcome(trials: list[Trial], phase: float, wait: float | None, tol: float) -> Outcome:
-    outcome = trials[0].settled(phase) if wait is None else trials[0].after(phase, wait)
-    if len(trials) == 1:
-        return outcome
-    differences = np.subtract(outcome[:3], trials[1].after(phase, outcome.wait)[:3])
-    error = outcome.error + float(abs(np.angle(np.exp(1j * differences))).max())
-    if error > tol:
-        raise ConvergenceError(
-            f"the stationary density is too nearly singular for tol={tol:g}: the error reached "
-            f"{error:.1e}. Raise tol, or give an initial condition and a later pulse"
+def _relaxation_time(model: Model, steady: Steady | None) -> float:
+    """The time of the slowest known return to synchrony, which is long near a threshold or fold."""
+    rates = [abs(spectrum(model, None, count=1).eigenvalues[:1].real).max(initial=0)]
+    with contextlib.suppress(ConvergenceError):  # then only the runs themselves can tell
+        found = stability(steady or stationary(model, branch="upper"), 3)
+        rates += list(
+            -found.eigenvalues.real[found.resolved & ~np.isin(found.notes, NEUTRAL_NOTES)]
         )
-    return outcome._replace(error=error)
-
-
-def _steady_states(model: Model, t: float) -> list[Initial]:
-    """The stationary state, and a copy with fewer modes that shows what its tails contribute."""
-    state = dataclasses.replace(stationary(model, 1e-11, branch="upper").state, t=t)
-    rows, columns = (math.ceil(0.75 * count) for count in state.coefficients.shape)
-    return [state, dataclasses.replace(state, coefficients=state.coefficients[:rows, :columns])]
+    return max((1 / rate for rate in rates if rate > 0), default=0.0)
 
 
 def _check_pulse(model: Model, pulse: Forcing) -> None:

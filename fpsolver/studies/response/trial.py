@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.basis.operator import field_bound
 from fpsolver.errors import ConvergenceError
-from fpsolver.evolution.evolve import evolve
+from fpsolver.evolution.evolve import evolve_moments
 from fpsolver.initial import Initial
 from fpsolver.model import Forcing, Model
 from fpsolver.theory.response import response
@@ -20,8 +21,10 @@ LEAST_ORDER = 1e-6
 _CLOSER = 1e-3
 # No run is asked for less than this, which is near what rounding allows.
 _TIGHTEST = 1e-12
-# The first wait, in units of the time that uncoupled phases take to scatter, and the last.
-_FIRST_WAIT, _LAST_WAIT = 8.0, 8192.0
+# The first wait, in relaxation times. Its last quarter sees most of the movement that is left.
+_FIRST_WAIT = 8.0
+# The longest wait times the strength of the field, which takes minutes for each phase.
+_LONGEST = 1e5
 # A wait is sampled at this many times, to see whether the shift still moves.
 _SAMPLES = 32
 
@@ -40,8 +43,7 @@ class Trial:
     def __init__(self, model: Model, pulse: Forcing, initial: Initial, tol: float) -> None:
         self._model, self._pulse, self._initial, self._tol = model, pulse, initial, tol
         self._controls: dict[tuple[float, float], tuple[NDArray[np.complex128], float]] = {}
-        self._scatter = response(model, 0).real
-        self._wait = _FIRST_WAIT * self._scatter
+        self._wait = _FIRST_WAIT * response(model, 0).real
         self.Z = complex(self._run(None, [pulse.start], tol * _CLOSER)[0][0])
         if abs(self.Z) < LEAST_ORDER:
             raise ValueError(
@@ -54,25 +56,25 @@ class Trial:
     def after(self, phase: float, wait: float) -> Outcome:
         return self._follow(phase, wait)[0]
 
-    def settled(self, phase: float) -> Outcome:
-        """The outcome once it no longer changes. The wait doubles, and is kept for the next."""
-        while True:
+    def settled(self, phase: float, relaxation: float) -> Outcome:
+        """The outcome once it no longer changes. The wait grows, and is kept for the next."""
+        self._wait = max(self._wait, _FIRST_WAIT * relaxation)
+        while self._wait * field_bound(self._model) <= _LONGEST:
             outcome, shifts = self._follow(phase, self._wait)
-            earlier = np.ptp(shifts[_SAMPLES // 4 : _SAMPLES // 2 + 1])
-            # If each doubling of the wait at least halves the movement, what is to come is less
-            # than the last. A slow recovery of R, which may yet move the phase, shows in R itself.
-            left = 2 * np.ptp(shifts[_SAMPLES // 2 :]) + abs(outcome.lasting_R_change)
-            slowing = left <= earlier + 6 * outcome.error
-            if slowing and outcome.error + left <= self._tol:
-                return outcome._replace(error=outcome.error + float(left))
-            parted = left > 4 * math.pi  # the two populations turn at different rates
-            if parted or self._wait >= _LAST_WAIT * self._scatter:
-                raise ConvergenceError(
-                    f"the response at phase {phase:.4g} still moves by {left:.1e} a time "
-                    f"{self._wait:.4g} after the pulse, so it may have no limit: give wait, the "
-                    "time at which to read it, or raise tol"
-                )
-            self._wait *= 2
+            earlier, last = (
+                np.ptp(shifts[k * _SAMPLES // 4 :][: _SAMPLES // 4 + 1]) for k in (2, 3)
+            )
+            # If each quarter at least halves the movement, what is to come is less than the last.
+            left = float(2 * last + abs(outcome.lasting_R_change))
+            if 2 * last <= earlier + 4 * outcome.error and outcome.error + left <= self._tol:
+                return outcome._replace(error=outcome.error + left)
+            if last > 2 * math.pi:  # the two populations turn at different rates
+                break
+            self._wait *= 1.5
+        raise ConvergenceError(
+            f"the response at phase {phase:.4g} takes longer than {self._wait / 1.5:.3g} to "
+            "settle, or never does: give wait, the time after the pulse at which to read it"
+        )
 
     def _follow(self, phase: float, wait: float) -> tuple[Outcome, NDArray[np.float64]]:
         """The outcome to a quarter of ``tol``, and the unwrapped shift on the way."""
@@ -80,6 +82,7 @@ class Trial:
         times = np.unique(stop + wait * np.linspace(0, 1, _SAMPLES + 1))
         turned = self._pulse.phase + cmath.phase(self.Z) - phase
         pulse, tol = dataclasses.replace(self._pulse, phase=turned), self._tol * abs(self.Z) / 16
+        last = math.inf
         while True:
             if (wait, tol) not in self._controls:
                 self._controls[wait, tol] = self._run(None, times, tol)
@@ -94,19 +97,21 @@ class Trial:
             if error <= self._tol / 4:
                 change, shifts = abs(pulsed) - abs(control), np.angle(pulsed * control.conj())
                 return Outcome(shifts[-1], change[0], change[-1], error, wait), np.unwrap(shifts)
-            if tol <= _TIGHTEST:
+            if tol <= _TIGHTEST or error > last / 2:
                 raise ConvergenceError(
-                    f"the pulse at phase {phase:.6g} leaves R = {abs(pulsed[-1]):.1e}, so the "
-                    f"shift is known only to {error:.1e}: raise tol, or leave that phase out"
+                    f"the shift at phase {phase:.6g} is known only to {error:.1e}, with R = "
+                    f"{abs(pulsed[-1]):.1e} left: raise tol, leave that phase out, or give an "
+                    "initial condition and a later pulse"
                 )
+            last = error if error < 1 else math.inf
             tol /= 100
 
     def _run(
         self, pulse: Forcing | None, times: list[float] | NDArray[np.float64], tol: float
     ) -> tuple[NDArray[np.complex128], float]:
         model = self._model.replace(forcing=(pulse,) if pulse else ())
-        run = evolve(model, times, initial=self._initial, tol=max(tol, _TIGHTEST))
-        return run.Z, run.error
+        run = evolve_moments(model, np.array(times), self._initial, max(tol, _TIGHTEST))
+        return run.Z, run.error + np.nan_to_num(run.inherited_error)
 
 
 def _angle(error: float, Z: complex) -> float:

@@ -62,6 +62,7 @@ def _steady(steady: Any) -> dict[str, Any]:
 
 def _run(run: Any) -> dict[str, Any]:
     last = {"R_final": run.R[-1], "error": run.error}
+    last |= {"inherited_error": run.inherited_error} if run.origin else {}
     return last | _along(run, ("t",), "t", "R", "Z") | _harmonics(run, "t")
 
 

@@ -74,7 +74,9 @@ def job_for(task: Any, model: Model, options: dict[str, Any]) -> Job:
     except TypeError as error:
         problem = str(error).replace("got an unexpected keyword argument", "it takes no")
         raise ValueError(f"the options do not suit the task {name}: {problem}") from None
-    defaults = {"seed": 0, "threads": 1}
+    defaults: dict[str, Any] = {"seed": 0, "threads": 1}
+    if name == "spectrum":  # the growth rate is that of incoherence, whichever mode leads
+        defaults["n"] = None
     options = {key: defaults[key] for key in defaults if key in signature.parameters} | options
     if "seed" in options:
         options["seed"] = checks.integer("seed", options["seed"], 0)
