@@ -69,7 +69,7 @@ def test_a_drift_below_the_tolerance_is_not_taken_for_rest():
     ("arguments", "message"),
     [
         ({"model": NOISY.replace(K=1)}, "no mean phase"),
-        ({"model": NOISY.replace(K=1), "initial": fp.InPhase(), "tol": 1e-8}, "give a wait"),
+        ({"model": NOISY.replace(K=1), "initial": fp.InPhase()}, "give a wait"),
         ({"model": NOISY.replace(forcing=PULSE)}, "forcing of its own"),
         ({"pulse": fp.Forcing(1)}, "with a stop"),
         ({"pulse": fp.Forcing(1, start=-1, stop=1), "initial": fp.InPhase()}, "start it later"),

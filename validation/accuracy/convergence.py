@@ -9,7 +9,7 @@ import fpsolver as fp
 from fpsolver.plotting.canvas import COLOURS
 from validation import engines
 from validation.claims import Claim
-from validation.paper.files import new_figure, save_rows
+from validation.files import new_figure, save_rows
 from validation.transients import TRANSIENTS
 
 CASE = TRANSIENTS[0]

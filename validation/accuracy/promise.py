@@ -9,7 +9,7 @@ from fpsolver.plotting.canvas import COLOURS
 from validation import engines
 from validation.cases import random_case
 from validation.claims import Claim
-from validation.paper.files import new_figure, save_rows
+from validation.files import new_figure, save_rows
 from validation.transients import EXTENDED_TRANSIENTS, REFERENCE_ERROR, TRANSIENTS
 
 # The tests use the seeds below this one.

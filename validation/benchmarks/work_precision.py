@@ -11,7 +11,7 @@ from fpsolver.plotting.canvas import COLOURS
 from validation import engines
 from validation.benchmarks import numpy_script
 from validation.claims import Claim, best_times
-from validation.paper.files import new_figure, save_rows
+from validation.files import new_figure, save_rows
 from validation.transients import TRANSIENTS
 
 CASE = TRANSIENTS[0]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import fpsolver as fp
 from fpsolver.plotting.canvas import COLOURS
-from validation.paper.files import new_figure
+from validation.files import new_figure
 from validation.paper.finite import mean_order
 from validation.paper.fits import Stages, exact_curve, exact_order, stepped_order
 from validation.paper.runs import Plan, Point

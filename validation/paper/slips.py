@@ -7,8 +7,8 @@ import numpy as np
 
 import fpsolver as fp
 from validation.claims import Claim
+from validation.files import save_rows
 from validation.paper.euler import euler_order, euler_threshold
-from validation.paper.files import save_rows
 from validation.paper.runs import DT, FIGURE_3
 
 _MODEL = fp.Model(K=2, gamma=1)

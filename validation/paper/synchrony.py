@@ -7,9 +7,9 @@ import numpy as np
 from scipy.stats import chi2
 
 from validation.claims import Claim
+from validation.files import save_rows
 from validation.paper import fits
 from validation.paper.drawing import draw_figure_2, draw_figure_3
-from validation.paper.files import save_rows
 from validation.paper.finite import mean_order
 from validation.paper.fits import (
     Stages,

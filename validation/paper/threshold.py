@@ -11,7 +11,7 @@ from scipy.special import gammainc
 import fpsolver as fp
 from fpsolver.plotting.canvas import COLOURS
 from validation.claims import Claim
-from validation.paper.files import new_figure, save_rows
+from validation.files import new_figure, save_rows
 
 _STATIC = math.sqrt(8 / math.pi)
 

@@ -85,7 +85,13 @@ def _relaxation_time(model: Model, steady: Steady | None) -> float:
     """The time of the slowest known return to synchrony, which is long near a threshold or fold."""
     rates = [abs(spectrum(model, None, count=1).eigenvalues[:1].real).max(initial=0)]
     with contextlib.suppress(ConvergenceError):  # then only the runs themselves can tell
-        found = stability(steady or stationary(model, branch="upper"), 3)
+        steady = steady or stationary(model, branch="upper")
+        if not steady.moments.any():
+            raise ValueError(
+                "this population loses its phase, so no shift lasts: give a wait, the time after "
+                "the pulse at which to read it"
+            )
+        found = stability(steady, 3)
         rates += list(
             -found.eigenvalues.real[found.resolved & ~np.isin(found.notes, NEUTRAL_NOTES)]
         )
