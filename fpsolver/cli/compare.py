@@ -87,7 +87,7 @@ def _report(comparison: "Comparison", output: Output) -> None:
         f"N = {ensemble.N:,}, {ensemble.replicas} replicas, {comparison.z.size} tests. "
         "The largest score of each kind:",
         *table(("quantity", "t", "difference", "standard error", "allowance", "z"), rows),
-        f"{verdict} {comparison.threshold:.2f} (p = {comparison.p_value:.2g}, "
+        f"{verdict} {comparison.threshold:.2f} (p ≤ {comparison.p_value:.2g}, "
         f"false-alarm rate {100 * comparison.false_alarm:g}%).",
         f"The test resolves about {comparison.sensitivity:.1e} in R.",
     ]
