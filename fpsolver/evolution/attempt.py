@@ -40,6 +40,12 @@ def free_axes(task: Task) -> list[Axis]:
     return axes if task.dt else [*axes, "step"]
 
 
+def one_rung_up(task: Task, engine: Engine, resolution: Resolution, axes: list[Axis]) -> Resolution:
+    """Where the error falls only as a power of the size, a rung is two of the engine's."""
+    finer = engine.finer(resolution, axes)
+    return engine.finer(finer, ["size"]) if "size" in axes and hidden.recurs(task.model) else finer
+
+
 def rounding_error(task: Task, peak: float = 1.0) -> float:
     """The error that no resolution removes. A phase μt is known only to its last bit."""
     model, end = task.model, task.times[-1]
@@ -56,7 +62,7 @@ class Attempt:
     ) -> None:
         self.task, self.coarse, self.resumed = task, coarse, saved is not None
         self.missed_at: float | None = None  # how far an earlier attempt came
-        self.fine = engine.finer(coarse, free_axes(task))
+        self.fine = one_rung_up(task, engine, coarse, free_axes(task))
         kept = 32 * (self.fine.n_max + 1) * self.fine.size * len(task.snapshots)
         checks.within_memory(kept, f"{len(task.snapshots):,} snapshots", "keep fewer")
         self._steppers = [engine.start(self.fine, saved.final if saved else None)]

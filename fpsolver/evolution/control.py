@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fpsolver.errors import ConvergenceError
-from fpsolver.evolution.attempt import SAFETY, Attempt, Miss, free_axes, rounding_error
+from fpsolver.evolution.attempt import SAFETY, Attempt, Miss, free_axes, one_rung_up, rounding_error
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.spans import Spans
@@ -34,7 +34,7 @@ def solve(
     coarse = Resolution(**saved.settings["twin"]) if saved else engine.first()
     misses: list[Miss] = []
     while True:
-        if obstacle := engine.obstacle(engine.finer(coarse, free_axes(task))):
+        if obstacle := engine.obstacle(one_rung_up(task, engine, coarse, free_axes(task))):
             raise _unreachable(task, misses, obstacle)
         attempt, saved = Attempt(task, engine, coarse, saved), None
         attempt.missed_at = max((float(miss.times[-1]) for miss in misses), default=None)
@@ -46,7 +46,7 @@ def solve(
         if obstacle := _dead_end(attempt, misses):
             raise _unreachable(task, misses, obstacle)
         for axes in _remedy(attempt, engine, misses, pause):
-            coarse = engine.finer(coarse, axes)
+            coarse = one_rung_up(task, engine, coarse, axes)
 
 
 def _dead_end(attempt: Attempt, misses: list[Miss]) -> str | None:
@@ -88,9 +88,8 @@ def _remedy(
 
 
 def _coarse_along(axis: Axis, attempt: Attempt, engine: Engine) -> Resolution:
-    return engine.finer(
-        attempt.coarse, [other for other in free_axes(attempt.task) if other != axis]
-    )
+    others = [other for other in free_axes(attempt.task) if other != axis]
+    return one_rung_up(attempt.task, engine, attempt.coarse, others)
 
 
 def _error_along(

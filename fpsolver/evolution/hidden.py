@@ -17,6 +17,8 @@ from fpsolver.theory.streaming import fading, memory
 
 # A ripple is whole in a run up to about this share of its Hermite functions.
 _KEPT_SHARE = 0.5
+# Above this γ/σ, drift wipes a ripple out before it is more than a few waves fine.
+_SLOW_DRIFT = 0.15
 # A ripple with coefficients of size 1 is this tall in a density, times σ.
 RIPPLE_HEIGHT = 1 / (math.pi * math.sqrt(2 * math.pi))
 
@@ -29,6 +31,12 @@ def absorbed(task: Task, amplitudes: NDArray[np.float64], t: float, size: int) -
     n, amplitudes = np.append(n, np.ones(len(edges))), np.append(amplitudes, np.ones(len(edges)))
     gone = (n * memory(model, ages)) ** 2 > _KEPT_SHARE * size
     return float((gone * amplitudes * np.exp(-n * n * fading(model, ages))).sum())
+
+
+def recurs(model: Model) -> bool:
+    """Whether ripples last, and the mean field itself keeps bringing some of them back."""
+    lasting = model.gamma + model.D / 4 < _SLOW_DRIFT * model.sigma
+    return bool(lasting and operator.gains(model)[1:].any())
 
 
 def echoes(task: Task) -> bool:

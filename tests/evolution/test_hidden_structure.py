@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import fpsolver as fp
 
@@ -86,3 +87,25 @@ def test_rounding_in_a_seed_that_grows_beside_a_large_mode_is_admitted():
     initial = fp.Density(lambda phi, f: (2 + 2e-12 * np.cos(phi) + np.cos(2 * phi)) / (4 * np.pi))
     with pytest.raises(fp.ConvergenceError, match="very small perturbation"):
         fp.evolve(fp.Model(K=4, gamma=0, sigma=0, D=1), [29], initial=initial, tol=1e-6)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4])
+def test_a_second_harmonic_among_frozen_frequencies_against_the_characteristics(tol):
+    """The sums over these starting points are good to 2e-7 until t = 2, and soon fail after it."""
+    K, weights, lags, t = 2.4, np.array([1, -0.5]), np.array([0.3, -0.6]), [1, 2]
+    phi, f = np.meshgrid(np.linspace(0, 2 * np.pi, 256, endpoint=False), np.linspace(-6, 6, 301))
+    mass = np.exp(2 * np.cos(phi) - f * f / 2).ravel()
+
+    def waves(phi):
+        return np.exp(1j * np.outer([1, 2], phi))
+
+    def slope(_, phi):
+        both = waves(phi)
+        H = K * weights * np.exp(-1j * lags) * (both @ mass) / mass.sum()
+        return f.ravel() + (H @ both.conj()).imag
+
+    paths = solve_ivp(slope, (0, t[-1]), phi.ravel(), "DOP853", t, rtol=1e-7, atol=1e-7).y
+    exact = [waves(phi) @ mass / mass.sum() for phi in paths.T]
+    model = fp.Model(K=K, gamma=0, coupling=fp.Coupling(weights, lags))
+    run = fp.evolve(model, t, initial=fp.VonMises(2), tol=tol)
+    assert abs(run.moments - exact).max() <= run.error

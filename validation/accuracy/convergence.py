@@ -15,14 +15,15 @@ from validation.transients import TRANSIENTS
 CASE = TRANSIENTS[0]
 # A short step leaves the error of the resolution alone, down to about 1e-12.
 SHORT_STEP = 1 / 256
-# With few modes the step is not limited by stability, so the order shows over a wide range.
-FEW_MODES = (7, 16)
+# With few Fourier modes the step is not limited by stability, so the order shows until rounding
+# hides it, below a step of 1/64. The size puts Chebyshev's walls where the density is negligible.
+FEW_MODES = (7, 48)
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
     times = CASE.t[:1] if quick else CASE.t[:5]
     sizes, least = ((8, 16, 32), 1e-4) if quick else ((8, 16, 24, 32, 48, 64, 80), 1e-10)
-    steps = 1 / np.array([32, 64] if quick else [8, 16, 32, 64, 128])
+    steps = 1 / np.array([32, 64] if quick else [8, 16, 32, 64])
     claims, rows = [], []
     for name, method in engines.installed().items():
 
