@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import loky
 import numpy as np
 
 import fpsolver as fp
 from fpsolver.evolution.hidden import recurs
 from fpsolver.plotting.canvas import COLOURS
+from fpsolver.studies.sweep.workers import ONE_THREAD
 from validation import engines
 from validation.cases import random_case
 from validation.claims import Claim
@@ -18,7 +20,9 @@ FIRST_SEED = 1000
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
-    groups = {"native, random problems": _random(8 if quick else 300)}
+    seeds = range(FIRST_SEED, FIRST_SEED + (8 if quick else 300))
+    with loky.ProcessPoolExecutor(env=ONE_THREAD) as pool:
+        groups = {"native, random problems": list(pool.map(_random, seeds))}
     cases = TRANSIENTS[1:2] if quick else [*TRANSIENTS[:2], *EXTENDED_TRANSIENTS]
     for name, method in engines.installed().items():
         rows = groups[f"{name}, reference values"] = []
@@ -37,18 +41,18 @@ def _row(case: str, tol: float, reported: float, true: float) -> dict:
     return {"case": case, "tol": float(tol), "reported": float(reported), "true": float(true)}
 
 
-def _random(count: int) -> list[dict]:
+def _random(seed: int) -> dict:
     """The truth is a much finer run, whose own error counts against us."""
-    rows = []
-    for seed in range(FIRST_SEED, FIRST_SEED + count):
-        model, times, initial, tol = random_case(seed)
-        result = fp.evolve(model, times, initial=initial, tol=tol)
-        # A second harmonic under slow drift converges slowly, and three more digits cost too much.
-        finest = result.error / 10 if recurs(model) else tol / 1000
+    model, times, initial, tol = random_case(seed)
+    result = fp.evolve(model, times, initial=initial, tol=tol)
+    # A second harmonic under slow drift converges slowly, and three more digits cost too much.
+    finest = result.error / 10 if recurs(model) else tol / 1000
+    try:
         finer = fp.evolve(model, times, initial=initial, tol=finest)
-        true = abs(result.moments - finer.moments).max() + finer.error
-        rows.append(_row(f"seed {seed}", tol, result.error, true))
-    return rows
+    except fp.ConvergenceError:  # a large μt leaves too few digits
+        finer = fp.evolve(model, times, initial=initial, tol=result.error / 3)
+    true = abs(result.moments - finer.moments).max() + finer.error
+    return _row(f"seed {seed}", tol, result.error, true)
 
 
 def _claim(name: str, rows: list[dict]) -> Claim:
