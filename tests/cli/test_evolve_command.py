@@ -117,7 +117,7 @@ def test_long_work_shows_a_bar_on_a_terminal_and_json_stays_clean():
         "evolve",
         "-K2",
         "--gamma=1",
-        "--t-end=1500",
+        "--t-end=5000",
         "--json",
     ]
     subprocess.run(["stty", "cols", "80", "rows", "24"], stdin=theirs, check=True)

@@ -1,3 +1,4 @@
+import fcntl
 import os
 import signal
 import subprocess
@@ -12,22 +13,27 @@ import fpsolver as fp
 
 MODEL = fp.Model(gamma=1)
 SCRIPT = """
-import os, time, fpsolver as fp
+import fcntl, os, time, fpsolver as fp
 
 def task(model):
     with open("calls", "a") as file:
-        print(int(model.K), os.getpid(), file=file)
-    while model.K == 5 and os.path.exists("stall"):
-        time.sleep(0.05)
+        fcntl.flock(file, fcntl.LOCK_EX)  # which shows that this worker is alive
+        print(int(model.K), file=file, flush=True)
+        while model.K == 5 and os.path.exists("stall"):
+            time.sleep(0.05)
     return model.K ** 2
 
 fp.sweep(task, fp.Model(gamma=1), over={"K": range(8)}, out="out.h5", workers=1)
 """
 
 
-def running(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
-    return state.stdout.strip()[:1] not in ("", "Z")
+def locked(path):
+    with path.open() as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
 
 
 def test_after_kill_9_the_same_script_goes_on(tmp_path):
@@ -38,17 +44,18 @@ def test_after_kill_9_the_same_script_goes_on(tmp_path):
     while calls.read_text().count("\n") < 6 and process.poll() is None:
         time.sleep(0.05)
     second = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert locked(calls)
     os.kill(process.pid, signal.SIGKILL)
     process.wait()
     assert "another sweep is writing" in second.stderr
-    worker, deadline = calls.read_text().split()[1], time.monotonic() + 60
-    while running(worker) and time.monotonic() < deadline:
+    deadline = time.monotonic() + 60
+    while locked(calls) and time.monotonic() < deadline:
         time.sleep(0.1)
-    assert not running(worker)
+    assert not locked(calls)
     (tmp_path / "stall").unlink()
     for _ in range(2):  # the last finds nothing left to do
         subprocess.run(line, cwd=tmp_path, check=True)
-    assert calls.read_text().split()[::2] == list("012345567")
+    assert calls.read_text().split() == list("012345567")
     assert fp.load(tmp_path / "out.h5").value.tolist() == [K**2 for K in range(8)]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["calls", "out.h5"]
 

@@ -53,6 +53,8 @@ def run(quick: bool, folder: Path) -> list[Claim]:
         right.loglog(steps, 0.3 * steps**5, "k:", label="slope 5")
         left.set(xlabel="functions of $f$, with half as many Fourier modes", ylabel="error of $Z$")
         right.set(xlabel="time step")
+        right.set_xticks(steps, [f"1/{1 / step:.0f}" for step in steps])
+        right.set_xticks([], minor=True)
         right.legend(frameon=False)
         figure.suptitle(rf"$K$ = 2, $\gamma$ = 1, $t \leq$ {times[-1]}", fontsize="medium")
     return claims
