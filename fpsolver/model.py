@@ -141,6 +141,11 @@ def require_unforced(model: Model, what: str) -> None:
         )
 
 
+def coupled_harmonics(model: Model) -> list[int]:
+    """The m whose weight is not 0."""
+    return [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
+
+
 def forcing_edges(model: Model, start: float, stop: float) -> list[float]:
     """The times strictly between ``start`` and ``stop`` at which a forcing switches."""
     edges = {t for pulse in model.forcing for t in (pulse.start, pulse.stop) if t is not None}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import optimize, special
 from fpsolver.basis import chebyshev, quadrature
 from fpsolver.basis.chebyshev import ChebyshevState, Real
 from fpsolver.basis.operator import Modes
-from fpsolver.basis.projection import phase_moments
+from fpsolver.basis.projection import density_in_x, phase_moments
 from fpsolver.basis.state import State
 from fpsolver.initial import Density, Initial, InPhase, VonMises, start_time
 from fpsolver.model import Model
@@ -127,13 +128,9 @@ def _source(initial: Initial, model: Model) -> _Source:
     lower, upper = (np.array(initial.frequency_range()) - model.mu) / model.sigma
     shares = (1 - np.cos(np.linspace(0, np.pi, initial.modes.size // 2 + 17))) / 2
     return _Source(
-        _panels(lower + (upper - lower) * shares),
+        quadrature.between(lower + (upper - lower) * shares),
         lambda n_max, x: rows(n_max) @ initial._functions(model.mu + model.sigma * x) * model.sigma,
     )
-
-
-def _panels(edges: Real) -> Real:
-    return np.column_stack([edges[:-1], edges[1:]])
 
 
 def _gaussian(
@@ -148,15 +145,13 @@ def _gaussian(
 
     norm = scale * math.sqrt(2 * math.pi)
     return _Source(
-        _panels(shift + scale * np.arange(-_GAUSSIAN_REACH, _GAUSSIAN_REACH + 1)), profiles
+        quadrature.between(shift + scale * np.arange(-_GAUSSIAN_REACH, _GAUSSIAN_REACH + 1)),
+        profiles,
     )
 
 
 def _function(density: Density, model: Model) -> _Source:
-    def values(phi: Real, x: Real) -> Real:
-        with np.errstate(over="ignore", under="ignore"):
-            return density.on_grid(phi, model.mu + model.sigma * x) * model.sigma
-
+    values = partial(density_in_x, density, model)
     panels, unit = _search(values)
 
     def profiles(n_max: int, x: Real) -> Complex:

@@ -1,6 +1,7 @@
 """Initial conditions as coefficients c[n,l] = E[exp(inφ) h_l(x)], in the laboratory frame."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,7 @@ class Projection:
     def __init__(self, initial: Initial, model: Model) -> None:
         self._initial, self._model, self.uncertainty = initial, model, 0.0
         if isinstance(initial, Density):
+            self._values = partial(density_in_x, initial, model)
             reach = _REACH if model.sigma else None
             self._panels = quadrature.Panels(self._values, reach, lambda x: np.exp(x * x / 4))
             self.uncertainty = self._panels.uncertainty
@@ -65,13 +67,6 @@ class Projection:
             return 0.0, 0.0
         in_x = 0.0 if panels.x is None else quadrature.wavenumber(panels.x)
         return quadrature.wavenumber(panels.phi), in_x
-
-    def _values(self, phi: Real, x: Real) -> Real:
-        """The Density per unit of φ and x."""
-        assert isinstance(self._initial, Density)
-        mu, sigma = self._model.mu, self._model.sigma
-        with np.errstate(over="ignore", under="ignore"):
-            return self._initial.on_grid(phi, mu + sigma * x) * (sigma or 1.0)
 
     def _check_tails(self) -> None:
         """Σ_l c[0,l]² = ∫ p²/Gaussian must be finite, and small enough to leave some digits."""
@@ -106,6 +101,12 @@ class Projection:
         noise = 4e-16 * (2 + np.arange(modes.n_max + 1)) * abs(result[0]).max()
         result[abs(result).max(axis=1) < noise] = 0
         return result
+
+
+def density_in_x(density: Density, model: Model, phi: Real, x: Real) -> Real:
+    """``density`` on a grid, per unit of φ and x."""
+    with np.errstate(over="ignore", under="ignore"):
+        return density.on_grid(phi, model.mu + model.sigma * x) * (model.sigma or 1.0)
 
 
 def phase_moments(initial: VonMises | InPhase, n_max: int) -> Complex:

@@ -42,14 +42,14 @@ def _points(panels: Real, unit: Real) -> Real:
     return (panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * unit).ravel()
 
 
-def _between(edges: Real) -> Real:
+def between(edges: Real) -> Real:
     return np.stack([edges[:-1], edges[1:]], axis=1)
 
 
 def rule(panels: Real, wavenumber: float) -> tuple[Real, Real]:
     """Nodes and weights for the function times any wave up to ``wavenumber``."""
     pieces = [
-        _between(np.linspace(a, b, 1 + max(math.ceil((b - a) * wavenumber / _MOST_PHASE), 1)))
+        between(np.linspace(a, b, 1 + max(math.ceil((b - a) * wavenumber / _MOST_PHASE), 1)))
         for a, b in panels
     ]
     nodes, weights = _unit_rule()
@@ -121,12 +121,12 @@ class Panels:
             x, weights = self.rule_in_x(0)
             return function(phi, x) * weights
 
-        circle = self.phi = _between(np.linspace(-np.pi, np.pi, 25))
+        circle = self.phi = between(np.linspace(-np.pi, np.pi, 25))
         self.x: Real | None = None
         in_x = in_phi = 0.0
         for _ in range(1 if reach is None else 2):  # the second pass sees what the first isolated
             if reach is not None:
-                line = _between(np.linspace(-reach, reach, 1 + round(2 * reach)))
+                line = between(np.linspace(-reach, reach, 1 + round(2 * reach)))
                 self.x, in_x = _refine(line, along_x)
             self.phi, in_phi = _refine(circle, along_phi)
             if np.diff(self.phi).min() > 0.1:

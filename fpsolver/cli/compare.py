@@ -28,7 +28,7 @@ DISAGREEMENT = 3
 @click.command()
 @click.argument("files", nargs=-1, type=FILE, metavar="[RUN PARTICLES]")
 @model_options(optional=True)
-@times_options(optional=True)
+@times_options
 @initial_options
 @simulation_options(replicas=32)
 @click.option("--tol", type=float, help="Error allowed in the PDE's Z.  [default: 1e-6]")

@@ -36,7 +36,7 @@ _FRAMES = 61
 
 @click.command()
 @model_options(optional=True)
-@times_options(optional=True)
+@times_options
 @initial_options
 @click.option("--tol", type=float, help="Absolute error allowed in Z.  [default: 1e-8]")
 @click.option("--engine", type=click.Choice(["native", "dedalus"]), help="[default: native]")

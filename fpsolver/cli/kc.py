@@ -7,7 +7,7 @@ import click
 from fpsolver.cli.options import model_options, output_options
 from fpsolver.cli.output import Output, table
 from fpsolver.model import Coupling, Model
-from fpsolver.theory.threshold import Threshold, first_threshold, mode_thresholds
+from fpsolver.theory.threshold import Threshold, first_of, mode_thresholds
 
 
 @click.command()
@@ -16,8 +16,8 @@ from fpsolver.theory.threshold import Threshold, first_threshold, mode_threshold
 @output_options(files=False)
 def kc(model: Model, check: bool, output: Output) -> None:
     """The coupling at which synchrony sets in."""
-    K, mode, frequency = _in_laboratory(model, first_threshold(model))
     thresholds = [_in_laboratory(model, threshold) for threshold in mode_thresholds(model)]
+    K, mode, frequency = first_of(thresholds)
     data: dict[str, Any] = {"model": model, "Kc": K, "mode": mode, "frequency": frequency}
     data["thresholds"] = [threshold._asdict() for threshold in thresholds]
     lines = [f"Kc = {K:.13g}"]

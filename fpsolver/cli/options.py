@@ -199,32 +199,34 @@ def evenly_spaced(start: float, end: float, points: int, name: str) -> NDArray[n
     return np.linspace(start, end, points) if points > 1 and end > start else np.array([end])
 
 
-def times_options(*, points: int = DEFAULT_POINTS, optional: bool = False) -> Decorator:
-    """``schedule``, with ``points`` times by default. If ``optional``, no flags give None."""
+def _build_schedule(t_end: float | None, count: int | None, times: Any) -> Schedule | None:
+    if times is not None:
+        if t_end is not None or count is not None:
+            raise click.UsageError("Give --times, or --t-end and --points, not both.")
+        return lambda start: checks.increasing_times("--times", times, start)
+    if t_end is None:
+        if count is None:
+            return None
+        raise click.UsageError(MISSING_TIMES)
 
-    def build(t_end: float | None, count: int | None, times: Any) -> Schedule | None:
-        if times is not None:
-            if t_end is not None or count is not None:
-                raise click.UsageError("Give --times, or --t-end and --points, not both.")
-            return lambda start: checks.increasing_times("--times", times, start)
-        if t_end is None:
-            if optional and count is None:
-                return None
-            raise click.UsageError(MISSING_TIMES)
+    def schedule(start: float) -> NDArray[np.float64]:
+        if checks.finite("--t-end", t_end) < start:
+            raise ValueError(f"--t-end ({t_end:g}) is before the run starts, at t = {start:g}")
+        return evenly_spaced(start, t_end, DEFAULT_POINTS if count is None else count, "--points")
 
-        def schedule(start: float) -> NDArray[np.float64]:
-            if checks.finite("--t-end", t_end) < start:
-                raise ValueError(f"--t-end ({t_end:g}) is before the run starts, at t = {start:g}")
-            return evenly_spaced(start, t_end, points if count is None else count, "--points")
+    return schedule
 
-        return schedule
 
-    flags = _flags(
+# ``schedule``, or None if no flag asks for one.
+times_options = _group(
+    "schedule",
+    _build_schedule,
+    _flags(
         t_end=("--t-end", float, "Time at which the run ends."),
-        count=("--points", int, f"Evenly spaced output times.  [default: {points}]"),
+        count=("--points", int, f"Evenly spaced output times.  [default: {DEFAULT_POINTS}]"),
         times=("--times", Numbers(), "The output times themselves, in place of --t-end."),
-    )
-    return _group("schedule", build, flags)
+    ),
+)
 
 
 overwrite_option = click.option(

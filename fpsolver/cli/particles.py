@@ -1,6 +1,5 @@
 """``fpsolver particles``."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -51,7 +50,7 @@ def simulation_options(*, replicas: int) -> Callable[[Any], Any]:
 
 @click.command()
 @model_options(optional=True)
-@times_options(optional=True)
+@times_options
 @initial_options
 @simulation_options(replicas=1)
 @click.option("--sizes", type=Numbers(), help="Estimate R∞ from long runs with these N.")
@@ -98,10 +97,10 @@ def _saved_request(path: Path) -> dict[str, Any]:
 
 
 def _report(ensemble: "Ensemble", output: Output) -> None:
-    last, replicas, settings = ensemble.R[:, -1], ensemble.replicas, ensemble.settings
-    error = last.std(ddof=1) / math.sqrt(replicas) if replicas > 1 else math.nan
+    final, replicas, settings = ensemble._final_order(), ensemble.replicas, ensemble.settings
+    mean, error = final.values()
     data = {"model": ensemble.model, "N": ensemble.N, "replicas": replicas}
-    data |= {"R_final": last.mean(), "standard_error": error, "settings": settings}
+    data |= final | {"settings": settings}
     if output.as_json:
         data |= {name: getattr(ensemble, name) for name in ("t", "R", "psi", "Z")}
         data |= {"moments": ensemble.moments} if ensemble.m.size > 1 else {}
@@ -110,7 +109,7 @@ def _report(ensemble: "Ensemble", output: Output) -> None:
         repr(ensemble.model),
         f"N = {ensemble.N:,}, seed {settings['seed']}, {settings['steps']:,} steps of up to "
         f"{settings['longest_step']:.3g} ({settings['scheme']})",
-        f"R(t = {ensemble.t[-1]:g}) = {last.mean():.5f}{spread}",
+        f"R(t = {ensemble.t[-1]:g}) = {mean:.5f}{spread}",
     ]
     output.report(data, lines)
 

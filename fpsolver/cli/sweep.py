@@ -75,7 +75,7 @@ def _remember_axes(ctx: click.Context, _param: Any, axes: Any) -> dict[str, Any]
     help=f"X,Y,... or FIRST:LAST:COUNT[:log], for one of {', '.join(PARAMETERS)}. May be repeated.",
 )
 @model_options()
-@times_options(optional=True)
+@times_options
 @initial_options
 @click.option("--tol", type=float, help="For stationary and evolve.")
 @click.option("--engine", type=click.Choice(["native", "dedalus"]), help="For evolve.")

@@ -102,13 +102,10 @@ def _error_along(
         return 0.0
     if miss.times[-1] == task.start:  # only the projection can differ, and steps play no part
         return 0.0 if axis == "step" else miss.error
-    stepper, spans, t = engine.start(resolution), Spans(task, resolution), task.start
+    stepper = engine.start(resolution)
     try:
-        while t < miss.start:
-            end, before = min(spans.end(t), miss.start), stepper.cost
+        for _, end in Spans(task, resolution).until(miss.start, stepper):
             stepper.advance(np.array([end]))
-            spans.took(end - t, stepper.cost - before)
-            t = end
             pause(attempt)
         return SAFETY * float(abs(stepper.advance(miss.times) - miss.moments).max())
     except BlowUpError:

@@ -53,6 +53,10 @@ class Task:
         """The initial condition in the Hermite basis."""
         return Projection(self.initial, self.model)
 
+    def hermite_state(self, modes: Modes) -> State:
+        coefficients = self.projection.coefficients(modes)
+        return State(model=self.model, t=self.start, coefficients=coefficients)
+
 
 class BlowUpError(ConvergenceError):
     """A stepper's solution is no longer that of a density. A finer resolution may cure it."""

@@ -26,18 +26,15 @@ def inherited_error(attempt: Attempt, engine: Engine, pause: Callable[[Attempt],
         return math.nan
     unseen = min(state.density_error * (state.model.sigma or 1) / hidden.RIPPLE_HEIGHT, 1.0)
     echo = unseen * hidden.returning(task, state.modes.size)
-    spans, t, largest = Spans(task, attempt.coarse), task.start, 0.0
+    largest = 0.0
     try:
         coarser = dataclasses.replace(task, initial=dataclasses.replace(state.twin, t=state.t))
         stepper = type(engine)(coarser).start(attempt.coarse)
-        while t < task.times[-1]:
-            end, before = spans.end(t), stepper.cost
-            due = slice(*np.searchsorted(task.times, [t, end], "right"))
+        for span in Spans(task, attempt.coarse).until(task.times[-1], stepper):
+            due = slice(*np.searchsorted(task.times, span, "right"))
             outputs = task.times[due]
-            moments = stepper.advance(np.union1d(outputs, end))[: len(outputs)]
+            moments = stepper.advance(np.union1d(outputs, span[1]))[: len(outputs)]
             largest = max(largest, abs(moments - attempt.moments[due]).max(initial=0))
-            spans.took(end - t, stepper.cost - before)
-            t = end
             pause(attempt)
     except (BlowUpError, ValueError):  # the twin is too rough to start from
         return math.nan

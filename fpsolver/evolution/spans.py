@@ -1,12 +1,13 @@
 """A run is cut into spans. Between them it is checked, saved, shown and open to interruption."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.basis.operator import field_bound
-from fpsolver.evolution.engine import Resolution, Task
+from fpsolver.evolution.engine import Resolution, Stepper, Task
 from fpsolver.model import forcing_edges
 
 # A span aims at this much work, in the steppers' rough seconds, and holds at most so many outputs.
@@ -43,6 +44,15 @@ class Spans:
         if task.dt:
             length = task.dt * max(round(length / task.dt), 8)
         return float(stop if stop - t < 1.5 * length else t + length)
+
+    def until(self, last: float, stepper: Stepper) -> Iterator[tuple[float, float]]:
+        """Each span from the task's start to ``last``. The caller takes ``stepper`` through it."""
+        t = self._task.start
+        while t < last:
+            end, before = min(self.end(t), last), stepper.cost
+            yield t, end
+            self.took(end - t, stepper.cost - before)
+            t = end
 
     def took(self, length: float, work: float) -> None:
         affordable = length * _WORK / work if work else math.inf

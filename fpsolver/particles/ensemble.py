@@ -1,5 +1,6 @@
 """The result of a simulation."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -57,6 +58,12 @@ class Ensemble(MomentSeries, Result, kind="ensemble"):
         if not self.complete:
             parts.append(f"stopped at t={self.t_final:g}")
         return f"Ensemble({', '.join(parts)}, {self.model!r})"
+
+    def _final_order(self) -> dict[str, float]:
+        """The mean of the last R over the replicas, and its standard error."""
+        last = np.abs(self.Z[:, -1])
+        error = last.std(ddof=1) / math.sqrt(len(last)) if len(last) > 1 else math.nan
+        return {"R_final": last.mean(), "standard_error": error}
 
     def _table(self) -> dict[str, Any]:
         return {"replica": np.arange(self.replicas)[:, None]} | self._columns()

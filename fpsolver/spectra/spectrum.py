@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.basis.spectrum import LANDAU_POLE, MASS_CONSERVATION, Spectrum, rightmost_first
-from fpsolver.model import Model, require_unforced
+from fpsolver.model import Model, coupled_harmonics, require_unforced
 from fpsolver.spectra.exact import MAX_VECTOR_SIZE, diagonal_values, exact_values
 from fpsolver.spectra.matrix import checked_mode, mode_gain
 from fpsolver.spectra.numerical import MAX_SIZE, matrix_values
@@ -57,7 +57,7 @@ def spectrum(
     the second as ``.check``. The verdict ``stable`` covers every Fourier mode, listed or not.
     """
     require_unforced(model, "this spectrum")
-    modes = (_coupled_modes(model) or [1]) if n is None else _checked_modes(n)
+    modes = (coupled_harmonics(model) or [1]) if n is None else _checked_modes(n)
     count = checked_count(count)
     checks.choice("method", method, METHODS)
     if size is not None and method == "exact" and not check:
@@ -78,10 +78,6 @@ def spectrum(
     if check:
         return replace(result, check=_assemble(model, modes, parts[len(modes) :], vectors))
     return result
-
-
-def _coupled_modes(model: Model) -> list[int]:
-    return [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
 
 
 def _checked_modes(n: Any) -> list[int]:
@@ -200,7 +196,7 @@ def _stability(model: Model) -> tuple[bool | None, str]:
 
 def _explanations(model: Model, modes: list[int], notes: NDArray[np.str_]) -> list[str]:
     remarks = []
-    if others := [m for m in _coupled_modes(model) if model.K and m not in map(abs, modes)]:
+    if others := [m for m in coupled_harmonics(model) if model.K and m not in map(abs, modes)]:
         remarks.append(
             f"The coupling also reaches n = {', '.join(map(str, others))}, which the verdict "
             "covers and the list does not."

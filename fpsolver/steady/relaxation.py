@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.basis.operator import field_bound
-from fpsolver.model import Model
+from fpsolver.model import Model, coupled_harmonics
 from fpsolver.steady.frame import steady_drive
 from fpsolver.steady.newton import LostRootError, refine
 from fpsolver.steady.point import Point
@@ -33,7 +33,7 @@ _ROUGH_TOL, _ROUGH_WORK = 1e-2, 4e8
 
 
 def relaxed_states(model: Model, K: float, tol: float) -> Iterator[Point]:
-    coupled = [m for m, weight in enumerate(model.coupling.weights, start=1) if weight]
+    coupled = coupled_harmonics(model)
     if not coupled or K == 0:
         return
     stride = 1 if steady_drive(model) else math.gcd(*coupled)

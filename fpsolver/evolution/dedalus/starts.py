@@ -43,10 +43,7 @@ class HermiteStart:
         return max(math.ceil(size * MORE_MODES), size + 2) if self._task.model.sigma else 1, 0.0
 
     def state(self, modes: Modes, reach: float) -> State:
-        task = self._task
-        return State(
-            model=task.model, t=task.start, coefficients=task.projection.coefficients(modes)
-        )
+        return self._task.hermite_state(modes)
 
 
 class ChebyshevStart:

@@ -58,9 +58,7 @@ class NativeEngine:
 
     def start(self, resolution: Resolution, saved: State | None = None) -> NativeStepper:
         task = self._task
-        if saved is None:
-            coefficients = task.projection.coefficients(Modes(resolution.n_max, resolution.size))
-            saved = State(model=task.model, t=task.start, coefficients=coefficients)
+        saved = saved or task.hermite_state(Modes(resolution.n_max, resolution.size))
         if task.dt:
             return NativeStepper(saved, tolerance=None, dt=task.dt, least_steps=1)
         rung = round(math.log(resolution.step / _LOOSEST_STEP, _TIGHTER))

@@ -67,10 +67,9 @@ def _run(run: Any) -> dict[str, Any]:
 
 
 def _ensemble(ensemble: Any) -> dict[str, Any]:
-    last, axes = ensemble.R[:, -1], ("replica", "t")
-    error = last.std(ddof=1) / math.sqrt(len(last)) if len(last) > 1 else math.nan
+    axes = ("replica", "t")
     series = _along(ensemble, ("t",), "t") | _along(ensemble, axes, "R", "Z")
-    return {"R_final": last.mean(), "standard_error": error} | series | _harmonics(ensemble, *axes)
+    return ensemble._final_order() | series | _harmonics(ensemble, *axes)
 
 
 _BY_KIND: dict[str, Callable[[Any], dict[str, Any]]] = {
