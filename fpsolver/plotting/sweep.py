@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
+from matplotlib.ticker import LogLocator
 from numpy.typing import NDArray
 
 from fpsolver import checks
@@ -33,6 +34,8 @@ _LABELS = {
 }
 # A second parameter with up to this many values gives curves, and one with more a phase diagram.
 _MOST_CURVES = 5
+# On a logarithmic axis that spans less than this, the default labels run into one another.
+_FEW_DECADES = 50
 
 
 def plot_sweep(sweep: "Sweep", ax: Axes | None, variable: str | None, at: dict[str, float]) -> Axes:
@@ -110,7 +113,7 @@ def _curves(
         ax.plot(x, row, "o-", markersize=3, color=colour, label=label)
         if spreads is not None:
             ax.vlines(x, row - spreads[k], row + spreads[k], color=colour)
-    ax.set(xlabel=_LABELS[along], xscale="log" if _is_logarithmic(x) else "linear")
+    _label_axis(ax, "x", along, x)
     ax.set_ylabel(_LABELS.get(variable, variable))
     if other:
         ax.legend(frameon=False)
@@ -127,8 +130,18 @@ def _diagram(ax: Axes, axes: dict[str, Real], values: Real, failed: NDArray, var
         ax.contour(x, y, values.T, [0], colors="k", linewidths=0.8)
     rows, columns = np.nonzero(failed)
     ax.plot(x[rows], y[columns], "x", color="0.4", markersize=4)
-    ax.set(xlabel=_LABELS[across], xscale="log" if _is_logarithmic(x) else "linear")
-    ax.set(ylabel=_LABELS[up], yscale="log" if _is_logarithmic(y) else "linear")
+    _label_axis(ax, "x", across, x)
+    _label_axis(ax, "y", up, y)
+
+
+def _label_axis(ax: Axes, which: str, name: str, values: Real) -> None:
+    logarithmic = _is_logarithmic(values)
+    ax.set(**{f"{which}label": _LABELS[name], f"{which}scale": "log" if logarithmic else "linear"})
+    if logarithmic and values[-1] < _FEW_DECADES * values[0]:
+        axis = getattr(ax, f"{which}axis")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def _edges(values: Real) -> Real:
