@@ -43,6 +43,7 @@ class _Source(NamedTuple):
     panels: Real
     profiles: Callable[[int, Real], Complex]
     uncertainty: float = 0.0
+    wavenumber: float = 0.0  # a bound on that of any ripple in φ
 
 
 class ChebyshevProjection:
@@ -51,7 +52,7 @@ class ChebyshevProjection:
     def __init__(self, initial: Initial, model: Model) -> None:
         self._model, self._t = model, start_time(initial)
         self._source = source = _source(initial, model)
-        self.uncertainty = source.uncertainty
+        self.uncertainty, self.wavenumber = source.uncertainty, source.wavenumber
         self._x, weights = quadrature.rule(source.panels, 0)
         weights = weights if weights.any() else np.full_like(weights, 1 / len(weights))
         self._masses = source.profiles(0, self._x)[0].real * weights
@@ -162,7 +163,7 @@ def _function(density: Density, model: Model) -> _Source:
         return np.where(abs(result) > 4e-16 * (2 + n[:, None]) * abs(result[0]), result, 0)
 
     assert panels.x is not None
-    return _Source(unit * panels.x, profiles, panels.uncertainty)
+    return _Source(unit * panels.x, profiles, panels.uncertainty, panels.wavenumbers()[0])
 
 
 def _in_units(values: _Values, unit: float) -> _Values:

@@ -19,8 +19,6 @@ Complex = NDArray[np.complex128]
 _REACH = 37.0
 # It is evaluated on at most this many points at a time.
 _BLOCK_POINTS = 2**20
-# Panels that leave this much error crowd along a curved jump, and say nothing of ripples.
-_UNRESOLVED = 1e-6
 # Past this concentration SciPy's Bessel functions give up, and their large-argument form is exact.
 _SHARP = 1e9
 
@@ -62,11 +60,7 @@ class Projection:
 
     def wavenumbers(self) -> tuple[float, float]:
         """Bounds on the wavenumbers of a Density's ripples, in φ and in x."""
-        panels = self._panels
-        if panels.uncertainty > _UNRESOLVED:
-            return 0.0, 0.0
-        in_x = 0.0 if panels.x is None else quadrature.wavenumber(panels.x)
-        return quadrature.wavenumber(panels.phi), in_x
+        return self._panels.wavenumbers()
 
     def _check_tails(self) -> None:
         """Σ_l c[0,l]² = ∫ p²/Gaussian must be finite, and small enough to leave some digits."""

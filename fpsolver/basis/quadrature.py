@@ -30,6 +30,8 @@ _MOST_PANELS = 320
 # A panel resolves at most so many radians of a wave. A ripple fills at least so many panels, and
 # narrower ones than this are too many for it to have been resolved.
 _RESOLVED_PHASE, _RIPPLE_PANELS, _FINEST_RIPPLE = 8.0, 6, 0.004
+# Panels that leave this much error crowd along a curved jump, and say nothing of ripples.
+_UNRESOLVED = 1e-6
 
 
 @cache
@@ -57,7 +59,7 @@ def rule(panels: Real, wavenumber: float) -> tuple[Real, Real]:
     return _points(fine, nodes), (np.diff(fine) / 2 * weights).ravel()
 
 
-def wavenumber(panels: Real) -> float:
+def _wavenumber(panels: Real) -> float:
     """A bound on the wavenumber of any ripple that ``panels`` resolve.
 
     A ripple leaves many panels of one width. A jump leaves a few of every width.
@@ -132,6 +134,12 @@ class Panels:
             if np.diff(self.phi).min() > 0.1:
                 break
         self.uncertainty = _ROUNDING + in_x + in_phi
+
+    def wavenumbers(self) -> tuple[float, float]:
+        """Bounds on the wavenumbers of the function's ripples, in φ and in x."""
+        if self.uncertainty > _UNRESOLVED:
+            return 0.0, 0.0
+        return _wavenumber(self.phi), 0.0 if self.x is None else _wavenumber(self.x)
 
     def rule_in_x(self, wavenumber: float) -> tuple[Real, Real]:
         return (np.zeros(1), np.ones(1)) if self.x is None else rule(self.x, wavenumber)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.basis.operator import Modes
 from fpsolver.basis.state import State
 from fpsolver.evolution import hidden
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
@@ -79,8 +78,8 @@ class Attempt:
             self.t, self._done, self._snapshots = saved.final.t, len(saved.t), [*saved.snapshots]
             self.moments[: self._done] = saved.moments
             self._error = 0.0 if math.isnan(saved.error) else saved.error
-        self._amplitudes = _amplitudes(task, self.fine)
-        self._seeds, self._doubt = _seeds_and_doubt(task, self._amplitudes)
+        self._amplitudes = np.abs(engine.initial_state(self.fine).coefficients).max(axis=1)
+        self._seeds, self._doubt = _seeds(task, self._amplitudes), engine.uncertainty
 
     @property
     def finished(self) -> bool:
@@ -166,24 +165,16 @@ class Attempt:
         return dataclasses.replace(fine, density_error=error + rounding, twin=twin)
 
 
-def _amplitudes(task: Task, resolution: Resolution) -> NDArray[np.float64]:
-    """The size of each Fourier mode of the start, or a bound if it is not in the Hermite basis."""
-    if task.basis != "hermite":
-        return np.ones(2)
-    modes = Modes(resolution.n_max, resolution.size)
-    return abs(task.projection.coefficients(modes)).max(axis=1)
-
-
-def _seeds_and_doubt(task: Task, amplitudes: NDArray[np.float64]) -> tuple[NDArray, float]:
-    """What each Z_m of an integrated Density can grow from, and the error of that integration.
+def _seeds(task: Task, amplitudes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What each Z_m of an integrated Density can grow from.
 
     Modes that are multiples of d feed no others, so Z_m may owe all its size to the rest.
     """
     seeds = np.ones(len(task.model.coupling.weights))
-    if not isinstance(task.initial, Density) or task.basis != "hermite":
-        return seeds, 0.0
+    if not isinstance(task.initial, Density) or task.model.forcing:
+        return seeds
     n, m = np.arange(len(amplitudes)), np.arange(1, len(seeds) + 1)
-    for d in range(2, len(n) + 1) if not task.model.forcing else ():
+    for d in range(2, len(n) + 1):
         if rest := amplitudes[n % d > 0].max():
             seeds = np.where(m % d > 0, np.minimum(seeds, rest), seeds)
-    return seeds, task.projection.uncertainty
+    return seeds

@@ -94,6 +94,13 @@ class Engine(Protocol):
     def obstacle(self, resolution: Resolution) -> str | None:
         """Why ``resolution`` is past this engine's limits (memory, rounding), or None."""
 
+    def initial_state(self, resolution: Resolution) -> State:
+        """The initial condition in this engine's basis."""
+
+    @property
+    def uncertainty(self) -> float:
+        """The error of that state's coefficients that does not fall with the resolution."""
+
     def start(self, resolution: Resolution, saved: State | None = None) -> Stepper:
         """A stepper at the task's start, or at a state that one at ``resolution`` gave."""
 

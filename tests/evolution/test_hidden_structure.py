@@ -109,3 +109,18 @@ def test_a_second_harmonic_among_frozen_frequencies_against_the_characteristics(
     model = fp.Model(K=K, gamma=0, coupling=fp.Coupling(weights, lags))
     run = fp.evolve(model, t, initial=fp.VonMises(2), tol=tol)
     assert abs(run.moments - exact).max() <= run.error
+
+
+def test_the_chebyshev_basis_keeps_a_fine_ripple_in_phi(d3):
+    walled = {"engine": "dedalus", "basis": "chebyshev"}
+    state = fp.evolve(fp.Model(gamma=1), [0], initial=wave(130), tol=1e-4, **walled).final
+    assert state.moment(130) == pytest.approx(0.5, abs=1e-4)
+
+
+def test_the_chebyshev_basis_admits_rounding_in_a_seed_that_grows(d3):
+    def start(phi, f):
+        return (2 + 2e-12 * np.cos(phi) + np.cos(2 * phi)) * np.exp(-f * f / 2)
+
+    initial, walled = fp.Density(start, normalize=True), {"engine": "dedalus", "basis": "chebyshev"}
+    with pytest.raises(fp.ConvergenceError, match="very small perturbation"):
+        fp.evolve(fp.Model(K=6, gamma=1, D=1), [20], initial=initial, tol=1e-5, **walled)

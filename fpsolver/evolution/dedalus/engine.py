@@ -79,6 +79,10 @@ class DedalusEngine:
         modes = Modes(resolution.n_max, resolution.size)
         return together(self._comm, lambda: self._start.state(modes, resolution.reach))
 
+    @property
+    def uncertainty(self) -> float:
+        return self._start.uncertainty
+
     def agree(self, value: int) -> int:
         return self._comm.allreduce(int(value), op=MPI.MAX)
 

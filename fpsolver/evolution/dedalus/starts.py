@@ -34,7 +34,7 @@ class HermiteStart:
     """Also serves for σ = 0 in either basis, where there is nothing in f to expand."""
 
     def __init__(self, task: Task) -> None:
-        self._task = task
+        self._task, self.uncertainty = task, task.projection.uncertainty
 
     def first(self) -> tuple[Modes, float]:
         return self._task.modes or _with_margin(first_modes(self._task)), 0.0
@@ -52,10 +52,11 @@ class ChebyshevStart:
     def __init__(self, task: Task) -> None:
         self._task, self._tol = task, min(task.tol, _LOOSEST_TOL)
         self._projection = ChebyshevProjection(task.initial, task.model)
-        if self._projection.uncertainty > task.tol / 100 and not task.modes:
+        self.uncertainty = self._projection.uncertainty
+        if self.uncertainty > task.tol / 100 and not task.modes:
             raise ConvergenceError(
                 f"tol={task.tol:g} cannot be met: the initial Density has a slanted or curved "
-                f"jump, or noise. Ask for tol={200 * self._projection.uncertainty:.0e} or more"
+                f"jump, or noise. Ask for tol={200 * self.uncertainty:.0e} or more"
             )
         self._reach = min(math.sqrt(-2 * math.log(_TAIL_PER_TOL * self._tol)) - 0.45, _MOST_REACH)
         self._rough = False
@@ -98,7 +99,8 @@ class ChebyshevStart:
         """The modes that the initial condition needs. Finds out whether it is rough in f."""
         initial, walls = self._task.initial, self._walls(_MOST_REACH)
         gaussian = isinstance(initial, VonMises | InPhase)
-        n_max = initial.modes.n_max if isinstance(initial, State) else _SURVEY.n_max
+        n_max = max(_SURVEY.n_max, math.ceil(self._projection.wavenumber))
+        n_max = initial.modes.n_max if isinstance(initial, State) else n_max
         survey = Modes(0 if gaussian else n_max, _SURVEY.size)
         magnitudes = abs(self._projection.state(survey, walls).coefficients) / np.ptp(walls)
         in_n, in_x = (

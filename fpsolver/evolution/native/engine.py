@@ -56,9 +56,16 @@ class NativeEngine:
             return f"({n_max}, {size}) modes are past the limit of {_MOST_COEFFICIENTS:,} in all"
         return None
 
+    def initial_state(self, resolution: Resolution) -> State:
+        return self._task.hermite_state(Modes(resolution.n_max, resolution.size))
+
+    @property
+    def uncertainty(self) -> float:
+        return self._task.projection.uncertainty
+
     def start(self, resolution: Resolution, saved: State | None = None) -> NativeStepper:
         task = self._task
-        saved = saved or task.hermite_state(Modes(resolution.n_max, resolution.size))
+        saved = saved or self.initial_state(resolution)
         if task.dt:
             return NativeStepper(saved, tolerance=None, dt=task.dt, least_steps=1)
         rung = round(math.log(resolution.step / _LOOSEST_STEP, _TIGHTER))
