@@ -1,0 +1,1 @@
+"""Recordings of circadian reporters: reading them, and fitting the model to them."""

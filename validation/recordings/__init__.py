@@ -1,0 +1,1 @@
+"""Checks of the fits to recordings, simulated and real."""
