@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from fpsolver.model import Model
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -37,7 +35,7 @@ def nested(**options: Any) -> Any:
 class Result(ABC):
     """A subclass's ``kind`` and the names of its fields are part of the file format."""
 
-    model: Model
+    model: Any  # a Model or a Network
 
     _kind: ClassVar[str]
     # Properties that files carry for other programs, with their dimensions.
@@ -68,6 +66,10 @@ class Result(ABC):
     @abstractmethod
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the result on ``ax``, or on a new figure, and return the axes."""
+
+    def _exported(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
+        """The arrays that a file carries for other programs, with their dimensions."""
+        return {name: (getattr(self, name), axes) for name, axes in self._derived.items()}
 
     def _table(self) -> dict[str, Any]:
         """The columns of the CSV form, by name."""

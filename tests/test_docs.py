@@ -1,10 +1,12 @@
 """The examples of the README and the docs run, and the reference lists what there is."""
 
+import ast
 import inspect
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
@@ -14,6 +16,29 @@ from fpsolver.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
+QUOTED = re.compile(rf"[(\[]?{NUMBER}(?:(?:,| and)? {NUMBER})*[)\]]?(?=$|[:,;…])")
+
+
+def run_example(code, name, namespace):
+    """Run ``code``. A comment that opens with numbers gives the value of its line's expression."""
+    lines = code.splitlines()
+    for statement in ast.parse(code).body:
+        comment = lines[statement.end_lineno - 1].partition("  # ")[2].replace("−", "-")
+        quoted = QUOTED.match(comment)
+        if not (quoted and isinstance(statement, ast.Expr)):
+            exec(compile(ast.Module([statement], []), name, "exec"), namespace)
+            continue
+        expression = compile(ast.Expression(statement.value), name, "eval")
+        value = eval(expression, namespace | {"print": lambda *shown: shown})
+        parts = value if isinstance(value, tuple) else [value]
+        values = np.concatenate([np.ravel(part) for part in parts])
+        numbers = re.findall(NUMBER, quoted[0])
+        assert len(values) == len(numbers), f"{comment} does not describe {value}"
+        for found, text in zip(values, numbers, strict=True):
+            mantissa, _, exponent = text.partition("e")
+            last_digit = 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
+            assert abs(found - float(text)) < last_digit, f"{comment}, but it is {value}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -27,15 +52,19 @@ def test_examples_and_links(page, cli, request):
     namespace = {}
     for language, code in blocks:
         if language == "python":
-            exec(compile(code, str(page), "exec"), namespace)
+            run_example(code, str(page), namespace)
             pyplot.close("all")
             continue
         for line in code.replace("\\\n", " ").splitlines():
             if line.startswith("fpsolver "):
                 result = cli(shlex.split(line, comments=True)[1:])
                 assert result.exit_code == 0, f"{line}\n{result.output}"
-    if page.name == "README.md":
-        assert namespace["run"].R[-1] == pytest.approx(0.8757761208, abs=1e-8)
+
+
+@pytest.mark.parametrize("code", ["0.876  # 0.874", "print(1, 2.5)  # 1, 2.4: two", "2e-9  # 4e-9"])
+def test_a_wrong_number_in_an_example_is_noticed(code):
+    with pytest.raises(AssertionError):
+        run_example(code, "example", {})
 
 
 @pytest.mark.parametrize("name", [name for name in fp.__all__ if name[0] != "_"])

@@ -77,3 +77,19 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     ).split()
     assert Path(printed[0]).parent == package
     assert float(printed[1]) == pytest.approx(0.7086827108224614, abs=1e-8)
+
+
+def test_a_kernel_is_compiled_again_when_a_file_that_it_uses_changes(tmp_path):
+    package = tmp_path / "fpsolver"
+    shutil.copytree(Path(fp.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "middle.py").write_text("from fpsolver.constant import VALUE")
+    (package / "outer.py").write_text(
+        "from fpsolver.middle import VALUE\n"
+        "from fpsolver.runtime.compilation import kernel\n"
+        "@kernel\n"
+        "def value(): return VALUE\n"
+    )
+    for value in (1, 22):
+        (package / "constant.py").write_text(f"VALUE = {value}")
+        printed = python("from fpsolver.outer import value; print(value())", cwd=tmp_path)
+        assert int(printed) == value

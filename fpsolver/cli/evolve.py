@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpsolver import ranks
 from fpsolver.cli.options import (
     FILE,
     Numbers,
@@ -24,7 +23,8 @@ from fpsolver.cli.runs import (
     resuming,
     saved_request,
 )
-from fpsolver.initial import DEFAULT_INITIAL, start_time
+from fpsolver.model.initial import DEFAULT_INITIAL, start_time
+from fpsolver.runtime import ranks
 from fpsolver.theory.threshold import first_threshold
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from fpsolver import ranks
 from fpsolver.cli import launch
 from fpsolver.errors import ConvergenceError, Interrupted
+from fpsolver.runtime import ranks
 
 
 class Commands(click.Group):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from fpsolver import ranks
+from fpsolver.runtime import ranks
 
 # A failure usually strikes every rank. The others leave it to the first for this many seconds.
 _PATIENCE = 5.0

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.cli.output import Output
-from fpsolver.initial import Initial, InPhase, VonMises
 from fpsolver.model import Coupling, Forcing, Model
+from fpsolver.model.initial import Initial, InPhase, VonMises
 from fpsolver.theory.threshold import coupling_from_reduced
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -41,7 +41,7 @@ class ForcingSpec(click.ParamType):
     def convert(self, value: Any, param: Any, ctx: Any) -> Forcing:
         try:
             pairs = [part.split("=") for part in value.split(",")]
-            numbers = {key.strip(): float(number) for key, number in pairs}
+            numbers: dict[str, Any] = {key.strip(): float(number) for key, number in pairs}
             if len(numbers) == len(pairs):
                 return Forcing(**numbers)
             problem = "a name is repeated"
@@ -160,7 +160,7 @@ class _SavedState(click.ParamType):
     name = "FILE"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Initial:
-        from fpsolver.basis.state import State
+        from fpsolver.equation.state import State
         from fpsolver.storage.hdf5 import load
 
         result = load(value)

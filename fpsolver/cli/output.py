@@ -12,9 +12,9 @@ from typing import Any
 
 import click
 
-from fpsolver import ranks
 from fpsolver.errors import Interrupted
 from fpsolver.result import Result
+from fpsolver.runtime import ranks
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.plain import to_plain
 from fpsolver.storage.table import check_result_name, is_csv

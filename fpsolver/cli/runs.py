@@ -8,7 +8,7 @@ import click
 
 from fpsolver.cli.options import MISSING_GAMMA, MISSING_TIMES, Schedule
 from fpsolver.cli.output import Output
-from fpsolver.initial import DEFAULT_INITIAL, start_time
+from fpsolver.model.initial import DEFAULT_INITIAL, start_time
 from fpsolver.storage.plain import initial_from_plain
 from fpsolver.storage.table import is_csv
 

@@ -11,7 +11,7 @@ from fpsolver.cli.output import Output, progress_bar, table
 from fpsolver.model import Model
 
 if TYPE_CHECKING:
-    from fpsolver.basis.spectrum import Spectrum
+    from fpsolver.spectra.spectrum import Spectrum
 
 # Digits that the table shows at most. --json and --out keep them all.
 _DIGITS = 13
@@ -51,7 +51,7 @@ def spectrum(
     **options: Any,
 ) -> None:
     """The rightmost eigenvalues of the incoherent state."""
-    from fpsolver.spectra.spectrum import spectrum as solve
+    from fpsolver.spectra.incoherence import spectrum as solve
 
     output.check(tabular=True)
     n: list[Any] = [mode for listed in modes for mode in listed]

@@ -9,7 +9,7 @@ from fpsolver.cli.output import Output, progress_bar, table, with_error
 from fpsolver.model import Model
 
 if TYPE_CHECKING:
-    from fpsolver.basis.spectrum import Spectrum
+    from fpsolver.spectra.spectrum import Spectrum
     from fpsolver.steady.result import Steady
 
 tol_option = click.option(

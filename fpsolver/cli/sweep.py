@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from fpsolver import ranks
 from fpsolver.cli.launch import uses_mpi
 from fpsolver.cli.options import (
     Numbers,
@@ -21,6 +20,7 @@ from fpsolver.cli.options import (
 )
 from fpsolver.cli.output import Output, progress_bar, table
 from fpsolver.cli.runs import complete_request
+from fpsolver.runtime import ranks
 from fpsolver.studies.sweep.grid import MOST_POINTS, PARAMETERS
 from fpsolver.studies.sweep.tasks import TASKS
 

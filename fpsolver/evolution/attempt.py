@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
 from fpsolver.evolution import hidden
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.spans import Spans, check_times
-from fpsolver.initial import Density
+from fpsolver.model.initial import Density
 
 # The error is this many times the distance to the twin. That covers the true error whenever the
 # twin's is at least 4/3 of it; it is typically ten to a thousand times larger.

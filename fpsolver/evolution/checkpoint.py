@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
 from fpsolver.errors import Interrupted
 from fpsolver.evolution.attempt import Attempt
 from fpsolver.evolution.engine import Engine, Task
 from fpsolver.evolution.run import Run
-from fpsolver.initial import Density
+from fpsolver.model.initial import Density
 from fpsolver.storage import hdf5
 from fpsolver.storage.checkpoint import Cadence, interruption, load_checkpoint
 from fpsolver.storage.plain import describe_initial, to_plain

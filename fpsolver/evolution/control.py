@@ -10,7 +10,7 @@ from fpsolver.evolution.attempt import SAFETY, Attempt, Miss, free_axes, one_run
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.spans import Spans
-from fpsolver.initial import Density
+from fpsolver.model.initial import Density
 
 # An error this small that three refinements do not halve is amplified rounding.
 _NOISE = 1e-7

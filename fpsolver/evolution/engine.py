@@ -13,12 +13,12 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.projection import Projection
-from fpsolver.basis.state import State
+from fpsolver.equation.projection import Projection
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
-from fpsolver.initial import Initial
 from fpsolver.model import Model
+from fpsolver.model.initial import Initial
 
 Axis = Literal["n_max", "size", "step"]
 

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.basis.operator import Modes
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution.checkpoint import Supervisor, load_matching
 from fpsolver.evolution.control import solve
 from fpsolver.evolution.engine import Engine, Task
 from fpsolver.evolution.inheritance import inherited_error
 from fpsolver.evolution.run import Run
-from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
-from fpsolver.interrupts import deferred_signals
 from fpsolver.model import Model, require_model
+from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
+from fpsolver.runtime.interrupts import deferred_signals
 from fpsolver.storage.checkpoint import checkpoint_path
 
 # Each snapshot is a group in the file, and ends a span.

@@ -10,7 +10,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import operator
 from fpsolver.evolution.engine import Task
 from fpsolver.model import Model, forcing_edges
 from fpsolver.theory.streaming import fading, memory
@@ -36,14 +35,14 @@ def absorbed(task: Task, amplitudes: NDArray[np.float64], t: float, size: int) -
 def recurs(model: Model) -> bool:
     """Whether ripples last, and the mean field itself keeps bringing some of them back."""
     lasting = model.gamma + model.D / 4 < _SLOW_DRIFT * model.sigma
-    return bool(lasting and operator.gains(model)[1:].any())
+    return bool(lasting and model.gains[:, 0, 0][1:].any())
 
 
 def echoes(task: Task) -> bool:
     """Whether a pulse, or the start of a drive, can bring ripples back."""
     start = math.nextafter(task.start, -math.inf)
     switches = forcing_edges(task.model, start, task.times[-1])
-    return bool(switches and operator.gains(task.model)[1:].any())
+    return bool(switches and task.model.gains[:, 0, 0][1:].any())
 
 
 def deepest_echo(task: Task, modes: int) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
 from fpsolver.evolution import hidden
 from fpsolver.evolution.attempt import Attempt
 from fpsolver.evolution.engine import BlowUpError, Engine

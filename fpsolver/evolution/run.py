@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
+from fpsolver.moments import MomentSeries
 from fpsolver.result import Result, array, nested
-from fpsolver.series import MomentSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +30,7 @@ class Run(MomentSeries, Result, kind="run"):
 
     t: NDArray[np.float64] = array("t")
     moments: NDArray[np.complex128] = array("t", "m")
+    population_moments: NDArray[np.complex128] | None = array("t", "population", "m", default=None)
     error: float
     inherited_error: float = 0.0
     final: State = nested()

@@ -10,16 +10,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import operator
-from fpsolver.basis.hermite import unrepresentable
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation import terms
+from fpsolver.equation.hermite import unrepresentable
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution import hidden
 from fpsolver.evolution.engine import Task
-from fpsolver.initial import Density, InPhase, VonMises
 from fpsolver.model import Model
-from fpsolver.theory.response import response
+from fpsolver.model.initial import Density, InPhase, VonMises
 from fpsolver.theory.streaming import memory
+from fpsolver.theory.susceptibility import susceptibility
 
 # A loose tolerance still gets this many digits, below which convergence is not yet regular.
 _LEAST_DIGITS = 5.0
@@ -53,12 +53,12 @@ def first_modes(task: Task) -> Modes:
 
 def _strength(model: Model) -> float:
     """The field in units of the paper's threshold, whose χ(0) is the time that dephasing takes."""
-    return operator.field_bound(model) * response(model, 0).real / 2
+    return terms.field_bound(model) * susceptibility(model, 0).real / 2
 
 
 def _for_moments(model: Model, digits: float) -> tuple[float, float]:
     """Fitted to the least resolutions that reach 10^−digits, for γ/σ ≤ 1e3 and K ≤ 20 Kc."""
-    field, drift = operator.field_bound(model), model.gamma + model.D / 2
+    field, drift = terms.field_bound(model), model.gamma + model.D / 2
     n_max = size = 0.0
     if field:
         n_max = (5.2 * digits - 12) * min(math.sqrt(_strength(model) / 2), 1.3)
@@ -79,12 +79,12 @@ def _for_density(model: Model, digits: float, span: float) -> tuple[float, float
     third more modes that the last digit and the absorbing tails take.
     """
     order = math.sqrt(1 - max(_strength(model), 1.1) ** -3)
-    field = order * operator.field_bound(model)
+    field = order * terms.field_bound(model)
     if not field:
         return 0, 0
     n_max, size = _last_fourier_mode(model, field, digits), 0.0
     if model.sigma:
-        noise = operator.spreading(model, field) / field
+        noise = terms.spreading(model, field) / field
         slope = model.sigma / (field + model.gamma)
         per_mode = math.log10(1 + noise / max(slope * slope, 1e-300)) / 2
         if per_mode * _SMOOTH.size < _VISIBLE_DIGITS:
@@ -100,7 +100,7 @@ def _for_density(model: Model, digits: float, span: float) -> tuple[float, float
 
 def _last_fourier_mode(model: Model, field: float, digits: float) -> float:
     """The n at which exp(−n² Var(φ | f)/2) is 10^−digits, for oscillators locked by ``field``."""
-    spreading = operator.spreading(model, field)
+    spreading = terms.spreading(model, field)
     return math.sqrt(2 * math.log(10) * digits * field / spreading) if spreading else math.inf
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import field_bound
+from fpsolver.equation.terms import field_bound
 from fpsolver.evolution.engine import Resolution, Stepper, Task
 from fpsolver.model import forcing_edges
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from fpsolver.compiled import kernel
+from fpsolver.runtime.compilation import kernel
 
 # Options for inner loops. Products and sums may fuse, but nothing is reordered. The loops allocate
 # nothing, so they can go without the counting of references on every slice.

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.moments import MomentSeries
 from fpsolver.result import Result, array, nested
-from fpsolver.series import MomentSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,9 @@ class Ensemble(MomentSeries, Result, kind="ensemble"):
 
     t: NDArray[np.float64] = array("t")
     moments: NDArray[np.complex128] = array("replica", "t", "m")
+    population_moments: NDArray[np.complex128] | None = array(
+        "replica", "t", "population", "m", default=None
+    )
     phi: NDArray[np.float64] = array("replica", "oscillator")
     f: NDArray[np.float64] = array("replica", "oscillator")
     t_final: float

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fpsolver.compiled import kernel
 from fpsolver.particles.elementary import INNER, cos_sin, wrapped
 from fpsolver.particles.noise import fill_normal
+from fpsolver.runtime.compilation import kernel
 
 # Long enough to hide the cost of starting its loops, and short enough to stay in cache. It is
 # part of what a seed means.

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fpsolver.compiled import kernel
 from fpsolver.particles.elementary import INNER, cos_sin, log
+from fpsolver.runtime.compilation import kernel
 
 # Words of 32 bits are held in 64, the width in which vector units multiply them.
 _WIDTH = np.uint64(32)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.errors import ConvergenceError, Interrupted
-from fpsolver.initial import VonMises
 from fpsolver.model import Model, require_model
+from fpsolver.model.initial import VonMises
 from fpsolver.particles.averages import extrapolate, time_average
 from fpsolver.particles.march import march
 from fpsolver.particles.population import Population, population_bytes, thread_count

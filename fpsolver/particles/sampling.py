@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.initial import ComputedState, Density, Initial, InPhase, VonMises
 from fpsolver.model import Model
+from fpsolver.model.initial import ComputedState, Density, InPhase, VonMises
 
 Array = NDArray[np.float64]
 # Oscillators drawn at once, which bounds temporary memory and the wait for Ctrl-C.
@@ -30,7 +31,7 @@ class Sampler:
     ``fingerprint`` tells apart two densities that go by one name.
     """
 
-    def __init__(self, initial: Initial, model: Model) -> None:
+    def __init__(self, initial: Any, model: Model) -> None:
         self._initial, self._model = initial, model
         self.fingerprint: list[float] = []
         if isinstance(initial, VonMises | InPhase):
@@ -77,8 +78,10 @@ class Sampler:
 
 
 def _tabulate_state(state: ComputedState) -> tuple[Array, Array, Array]:
-    if state.model.sigma == 0:
-        table = _tabulate(lambda phi, _: state.phase_marginal(phi)[:, None], _only(state.model.mu))
+    if state.model.members[0].sigma == 0:
+        table = _tabulate(
+            lambda phi, _: state.phase_marginal(phi)[:, None], _only(state.model.members[0].mu)
+        )
     else:
         table = _tabulate(state.density, np.linspace(*state.frequency_range(), _CELLS + 1))
     phi, f, values = table

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from fpsolver import checks
 from fpsolver.errors import Interrupted
-from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
-from fpsolver.interrupts import deferred_signals
 from fpsolver.model import Model, require_model
+from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.particles.ensemble import Ensemble
 from fpsolver.particles.march import march
 from fpsolver.particles.population import Population, population_bytes, thread_count
 from fpsolver.particles.sampling import Sampler
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps
 from fpsolver.result import Result
+from fpsolver.runtime.interrupts import deferred_signals
 from fpsolver.storage.checkpoint import Cadence, checkpoint_path, interruption, load_checkpoint
 from fpsolver.storage.plain import describe_initial
 

@@ -23,7 +23,7 @@ from fpsolver.plotting.state import (
 from fpsolver.storage.atomic import atomic_write, check_writable
 
 if TYPE_CHECKING:
-    from fpsolver.basis.state import State
+    from fpsolver.equation.state import State
     from fpsolver.evolution.run import Run
 
 # Frames are held in memory until the file is written, at about a megabyte each.

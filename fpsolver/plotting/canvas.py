@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from fpsolver.model import Coupling, Model
+from fpsolver.model import Coupling, Model, System
 from fpsolver.result import Result
 from fpsolver.storage.atomic import atomic_write, check_writable
 
@@ -17,6 +17,16 @@ FIGURE_SIZE = (5.0, 3.6)
 DPI = 200
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# More entries than this hide the figure, and repeat the colours.
+_MOST_LABELS = 10
+SYMBOLS = {
+    "K": "K",
+    "gamma": r"\gamma",
+    "sigma": r"\sigma",
+    "mu": r"\mu",
+    "D": "D",
+    "delta": r"\Delta",
+}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -28,20 +38,42 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
 
 
-def model_title(model: Model, *, omit: tuple[str, ...] = (), width: int = 44) -> str:
-    """The model's parameters but those in ``omit``, in lines of about ``width`` characters."""
-    symbols = {"K": "K", "gamma": r"\gamma", "sigma": r"\sigma", "mu": r"\mu", "D": "D"}
-    parts = [
-        f"${symbol}$ = {getattr(model, name):.4g}"
-        for name, symbol in symbols.items()
-        if name not in omit and (name not in ("mu", "D") or getattr(model, name))
-    ]
-    if model.coupling != Coupling():
+def literal(text: object) -> str:
+    """A user's ``text`` for a label, which matplotlib neither reads as mathematics nor hides."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown  # a legend skips such a label
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def legend(ax: Axes) -> None:
+    """A legend of the labelled lines, unless there are too many to read."""
+    if 0 < (count := len(ax.get_legend_handles_labels()[1])) <= _MOST_LABELS:
+        ax.legend(frameon=False, fontsize="small", ncols=1 + (count > _MOST_LABELS // 2))
+
+
+def model_title(model: System, *, omit: tuple[str, ...] = (), width: int = 44) -> str:
+    """The model's parameters but those in ``omit``, in lines of about ``width`` characters.
+
+    For a network they are those that all its populations share.
+    """
+    parts = [] if isinstance(model, Model) else [f"{len(model.names)} populations"]
+    for name, symbol in SYMBOLS.items():
+        value, *others = {
+            getattr(each, name) for each in (model.members if name != "K" else [model])
+        }
+        if name not in omit and not others and (value or name in ("K", "gamma", "sigma")):
+            parts.append(f"${symbol}$ = {value:.4g}")
+    if not isinstance(model.coupling, Coupling):
+        parts.append("a coupling for each pair")
+    elif model.coupling != Coupling():
         for name, symbol in (("weights", "w"), ("lags", r"\alpha")):
             if any(values := getattr(model.coupling, name)) and name not in omit:
                 parts.append(f"${symbol}$ = ({', '.join(f'{value:.3g}' for value in values)})")
     lines = [""]
-    for part in parts + ["forced"] * bool(model.forcing):
+    for part in parts + ["forced"] * bool(model.drives):
         if len(re.sub(r"\\[a-z]+|\$", "", lines[-1] + part)) > width:
             lines.append("")
         lines[-1] += f"{part}, "

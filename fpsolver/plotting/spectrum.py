@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fpsolver.basis.spectrum import LANDAU_POLE, NEUTRAL_NOTES
 from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.spectra.spectrum import LANDAU_POLE, NEUTRAL_NOTES
 
 if TYPE_CHECKING:
-    from fpsolver.basis.spectrum import Spectrum
+    from fpsolver.spectra.spectrum import Spectrum
 
 _GREY = "0.3"
 _DOT = 4.5

@@ -9,16 +9,19 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.canvas import COLOURS, axes_or_new, colour, legend, literal, model_title
 
 if TYPE_CHECKING:
-    from fpsolver.basis.state import State
+    from fpsolver.equation.network_state import NetworkState
+    from fpsolver.equation.state import State
 
 PHASES = np.linspace(-np.pi, np.pi, 513)
 # Frequencies are shown where their marginal is above this share of its peak: ±3.7σ when Gaussian.
 _VISIBLE_SHARE = 1e-3
 # An error or a negative value above this share of the peak shows in print, so the figure says so.
 _NOTICEABLE_SHARE = 0.02
+# A network's figure shows the density in (φ, f) of this many populations at most.
+_MOST_PANELS = 3
 
 
 def visible_frequencies(*states: "State") -> NDArray[np.float64]:
@@ -47,7 +50,7 @@ def draw_image(ax: Axes, f: NDArray[np.float64], values: NDArray[np.float64]) ->
     return image
 
 
-def density_title(state: "State", values: NDArray[np.float64]) -> str:
+def density_title(state: "State | NetworkState", values: NDArray[np.float64]) -> str:
     doubt = np.nanmax([state.density_error, -values.min()])
     warning = ", point values not resolved" if doubt > _NOTICEABLE_SHARE * values.max() else ""
     return f"$t$ = {state.t:.4g}{warning}"
@@ -72,11 +75,11 @@ def plot_coefficients(state: "State", ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
     magnitudes = abs(state.coefficients)
     directions = [(1, "o", "phase index $n$"), (0, "s", "frequency index $l$")]
-    for (other, marker, label), colour in zip(directions, COLOURS, strict=False):
+    for (other, marker, label), shade in zip(directions, COLOURS, strict=False):
         envelope = magnitudes.max(axis=other)
         if envelope.size > 1:
             shown = np.where(envelope > 0, envelope, np.nan)
-            ax.semilogy(shown, marker=marker, markersize=2.5, lw=0.8, color=colour, label=label)
+            ax.semilogy(shown, marker=marker, markersize=2.5, lw=0.8, color=shade, label=label)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-18), top=3 * magnitudes.max())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins="auto"))
     ax.set(xlabel="index", ylabel="largest $|c_{nl}|$")
@@ -90,3 +93,27 @@ def compose(state: "State", figure: Figure) -> None:
     plot_density(state, left)
     plot_coefficients(state, right)
     figure.suptitle(model_title(state.model, width=90), fontsize="medium")
+
+
+def plot_phases(state: "NetworkState", ax: Axes | None) -> Axes:
+    ax = axes_or_new(ax)
+    values = np.array([part.phase_marginal(PHASES) for part in state.parts])
+    for index, name in enumerate(state.populations):
+        ax.plot(PHASES, values[index], color=colour(index), label=literal(name))
+    label_phase_axis(ax)
+    ax.set_ylabel(r"density $p(\varphi)$")
+    ax.set_title(density_title(state, values), fontsize="medium")
+    legend(ax)
+    return ax
+
+
+def compose_network(state: "NetworkState", figure: Figure) -> None:
+    spread = [(name, part) for name, part in state.populations.items() if part.model.sigma]
+    shown = spread[:_MOST_PANELS]
+    figure.set_size_inches(4.2 * (1 + len(shown)), 3.7)
+    first, *others = figure.subplots(1, 1 + len(shown), squeeze=False)[0]
+    plot_phases(state, first)
+    for ax, (name, part) in zip(others, shown, strict=True):
+        plot_density(part, ax)
+        ax.set_title(f"{literal(name)}, {ax.get_title()}", fontsize="medium")
+    figure.suptitle(model_title(state.model, width=44 * (1 + len(shown))), fontsize="medium")

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.model import Model, require_unforced
 from fpsolver.result import Result, array
+from fpsolver.spectra.incoherence import checked_count, mode_values
 from fpsolver.spectra.matrix import checked_mode, mode_gain
-from fpsolver.spectra.spectrum import checked_count, mode_values
 from fpsolver.spectra.tracking import Station, collisions_in, is_doubtful, links, walk
 
 if TYPE_CHECKING:

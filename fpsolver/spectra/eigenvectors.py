@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import quarter_turns
+from fpsolver.equation.terms import quarter_turns
 from fpsolver.spectra.matrix import Bands
 
 # A pivot that is exactly zero is replaced by this share of the hopping: far below any rounding.

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.spectrum import rightmost_first
 from fpsolver.model import Model
 from fpsolver.spectra.eigenvectors import eigenvectors
 from fpsolver.spectra.matrix import bands, dephasing_rate, mode_gain
+from fpsolver.spectra.spectrum import rightmost_first
 from fpsolver.spectra.values import ModeValues
 from fpsolver.theory import precise
 from fpsolver.theory.dispersion import Dispersion

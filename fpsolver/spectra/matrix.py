@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.basis import operator
+from fpsolver.equation import terms
 from fpsolver.model import Model, require_unforced
-from fpsolver.theory.threshold import right_angle
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -65,22 +64,20 @@ def checked_mode(n: Any) -> int:
 
 def bands(model: Model, n: int, size: int, *, absorbing: bool) -> Bands:
     """The matrix of mode n. It is real if the gain is."""
-    diagonal = -operator.decay(model, n, size)
+    diagonal = -terms.decay(model, n, size)
     if absorbing:  # incoherence has no field, so the damping is proportional to |n|
-        diagonal -= abs(n) * operator.absorption(model, operator.Modes(1, size), 0.0)[1]
+        diagonal -= abs(n) * terms.absorption(model, terms.Modes(1, size), 0.0)[1]
     gain = mode_gain(model, n)
     diagonal = diagonal + (gain if gain.imag else gain.real) * (np.arange(size) == 0)
-    return Bands(diagonal, operator.hopping(model, n, size))
+    return Bands(diagonal, terms.hopping(model, n, size))
 
 
 def mode_gain(model: Model, n: int) -> complex:
     """What the coupling adds to the first entry of mode n's matrix."""
-    gains = operator.gains(model)
+    gains = model.gains[:, 0, 0]
     if not 1 <= abs(n) <= gains.size:
         return 0j
     gain = complex(abs(n) / 2 * gains[abs(n) - 1])
-    if phase := right_angle(model.coupling.lags[abs(n) - 1]):
-        gain = phase * (gain / phase).real
     return gain if n > 0 else gain.conjugate()
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.spectrum import rightmost_first
 from fpsolver.model import Model
 from fpsolver.spectra.eigenvectors import eigenvectors
 from fpsolver.spectra.matrix import Bands, bands, dephasing_rate, needs_absorption
+from fpsolver.spectra.spectrum import rightmost_first
 from fpsolver.spectra.values import ModeValues
 
 # A dense eigensolver takes about a minute here, and no eigenvalue gains from more.

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.basis.spectrum import Spectrum
 from fpsolver.model import Model, require_unforced
 from fpsolver.result import Result, array, nested
+from fpsolver.spectra.incoherence import checked_count, spectrum
 from fpsolver.spectra.matrix import bands, checked_mode, dephasing_rate
 from fpsolver.spectra.numerical import MAX_SIZE
 from fpsolver.spectra.singular import smallest_singular_values
-from fpsolver.spectra.spectrum import checked_count, spectrum
+from fpsolver.spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.moments import ByPopulation
 from fpsolver.result import Result, array
 from fpsolver.steady.result import VERDICTS, harmonic_columns
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Branch(Result, kind="branch"):
+class Branch(ByPopulation, Result, kind="branch"):
     """Stationary states in their order along a branch, or at the K that were ``listed``.
 
     ``R`` is |Z_1| at each ``K``, ``moments[:, m − 1]`` is Z_m for each harmonic of the coupling,
@@ -31,6 +32,9 @@ class Branch(Result, kind="branch"):
     error: NDArray[np.float64] = array("point")
     frequency: NDArray[np.float64] = array("point")
     moments: NDArray[np.complex128] = array("point", "m")
+    population_moments: NDArray[np.complex128] | None = array(
+        "point", "population", "m", default=None
+    )
     stable: NDArray[np.bool_] | None = array("point", default=None)
     decided: NDArray[np.bool_] | None = array("point", default=None)
     folds: NDArray[np.float64] = array("fold")

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes, quarter_turns, spreading
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes, quarter_turns, spreading
 from fpsolver.model import Model
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import Vector, undamped

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eig
 
-from fpsolver.basis.operator import Modes, gains
-from fpsolver.basis.sparse import Lattice, Parts
-from fpsolver.steady.arnoldi import Arnoldi
+from fpsolver.equation.block import Block, Parts
+from fpsolver.equation.terms import Modes
+from fpsolver.numerics.arnoldi import Arnoldi
 from fpsolver.steady.problem import EPSILON, Problem, Vector
-from fpsolver.theory.response import response
+from fpsolver.theory.susceptibility import susceptibility
 
 # The shift, as a share of the radius within which a mode can grow.
 _SHIFT_SHARE = 1 / 6
@@ -49,15 +49,17 @@ def eigenvalues(problem: Problem, y: Vector, modes: Modes, steps: int) -> Ritz:
     field = np.zeros(len(harmonics), complex)
     field[problem.harmonics - 1] = problem.field(y)
     detuning, u = problem.detuning(y), problem.coefficients(y, modes)
-    radius = 2 * float(harmonics @ (abs(gains(model)) + abs(field)))
-    radius += len(harmonics) * (abs(detuning) + 4 / response(model, 0).real)
+    radius = 2 * float(harmonics @ (abs(model.gains[:, 0, 0]) + abs(field)))
+    radius += len(harmonics) * (abs(detuning) + 4 / susceptibility(model, 0).real)
     shift = _SHIFT_SHARE * radius
-    whole = Lattice(model, modes, harmonics, 1, "both")
+    whole = Block(model, modes, harmonics, 1, "both")
     pushes = whole.pushes(whole.pack(u))
 
     def sector(parts: Parts) -> Ritz:
-        lattice = whole if parts == "both" else Lattice(model, modes, harmonics, 1, parts)
-        changes = [unit * change for change in np.diag(gains(model)) for unit in lattice.units]
+        lattice = whole if parts == "both" else Block(model, modes, harmonics, 1, parts)
+        changes = [
+            unit * change for change in np.diag(model.gains[:, 0, 0]) for unit in lattice.units
+        ]
         answers = [lattice.pack(whole.unpack(whole.components(H) @ pushes)) for H in changes]
         inverse = _shifted_inverse(lattice, field, detuning, np.transpose(answers), shift)
         rotation = lattice.pack(1j * np.arange(len(u))[:, None] * u)
@@ -78,7 +80,7 @@ def eigenvalues(problem: Problem, y: Vector, modes: Modes, steps: int) -> Ritz:
 
 
 def _shifted_inverse(
-    lattice: Lattice, field: NDArray[np.complex128], detuning: float, answers: Vector, shift: float
+    lattice: Block, field: NDArray[np.complex128], detuning: float, answers: Vector, shift: float
 ) -> Callable[[Vector], Vector]:
     """(shift − J)⁻¹ by Woodbury's identity. ``answers`` are ∂(dx/dt)/∂Z, through the field."""
     factors = lattice.factorise(lattice.matrix(field, detuning), lattice.tails(field) + shift)
@@ -92,7 +94,7 @@ def _shifted_inverse(
     return inverse
 
 
-def _start(lattice: Lattice) -> Vector:
+def _start(lattice: Block) -> Vector:
     n, l = np.ogrid[: lattice.modes.n_max + 1, : lattice.modes.size]
     envelope = np.exp(-(n / lattice.harmonics[-1] + l) / _START_WIDTH)
     return lattice.pack(envelope * np.exp(1j * (n * n + 2 * l * l + n * l)))

@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_banded
 
-from fpsolver.basis.operator import Modes, absorption, decay, gains, hopping
+from fpsolver.equation.terms import Modes, absorption, decay, hopping
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model
 from fpsolver.steady.problem import EPSILON
 from fpsolver.steady.resolution import FIRST, Rung, count_on
-from fpsolver.theory.response import response
+from fpsolver.theory.susceptibility import susceptibility
 from fpsolver.theory.threshold import Threshold
 
 # Sizes double between these two. One harmonic needs the first; a second one, under slow drift
@@ -73,7 +73,7 @@ def expand(model: Model, threshold: Threshold) -> Expansion:
 def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[float, float]:
     """((K − Kc)/Kc)/|A|² on the branch, and its rounding error."""
     K, m, frequency = threshold
-    every_gain = np.append(gains(model.replace(K=K)), np.zeros(2 * m))
+    every_gain = np.append(model.replace(K=K).gains[:, 0, 0], np.zeros(2 * m))
     gain, second_gain = every_gain[m - 1], every_gain[2 * m - 1]
     unit = np.eye(1, size)[0]
     right = _resolve(model, m, frequency, unit)
@@ -112,7 +112,7 @@ def _resolve(model: Model, n: int, frequency: float, b: NDArray) -> NDArray[np.c
 def rung_near_onset(model: Model, threshold: Threshold, distance: float) -> Rung:
     """A rung on which Kc is right to a small share of ``distance`` = |K − Kc|/Kc."""
     _, m, frequency = threshold
-    exact = response(model, 1j * frequency, m)
+    exact = susceptibility(model, 1j * frequency, m)
     for hermite in range(FIRST.hermite, _EXACT_RUNG):
         truncated = _resolve(model, m, frequency, np.eye(1, count_on(hermite))[0])[0]
         if abs(truncated - exact) <= distance / 100 * exact.real:

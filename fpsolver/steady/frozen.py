@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import roots_legendre
 
-from fpsolver.basis import hermite
-from fpsolver.basis.operator import Modes, quarter_turns
-from fpsolver.basis.sparse import Entries, Factors, Lattice
+from fpsolver.equation import hermite
+from fpsolver.equation.block import Block
+from fpsolver.equation.terms import Modes, quarter_turns
 from fpsolver.model import Model
+from fpsolver.numerics.banded import Entries, Factors
 from fpsolver.steady import noiseless
 from fpsolver.steady.noiseless import Complexes, Reals
 
@@ -81,7 +82,7 @@ class Frozen:
 
     def _noisy(self, field: Complexes, offsets: Reals, modes: Modes) -> "_Noisy":
         alone = self.model.replace(sigma=0.0)
-        lattice = Lattice(alone, Modes(modes.n_max, 1), self.harmonics, self.stride, "both")
+        lattice = Block(alone, Modes(modes.n_max, 1), self.harmonics, self.stride, "both")
         return _Noisy(lattice, field, offsets)
 
     def _nodes(self, field: Complexes, detuning: float, size: int) -> tuple[Reals, Reals]:
@@ -122,7 +123,7 @@ def _piecewise_rule(ends: Reals, locked: Reals, count: int) -> tuple[Reals, Real
 class _Noisy:
     """One copy of a ``lattice`` of identical oscillators for each offset, solved as one band."""
 
-    def __init__(self, lattice: Lattice, field: Complexes, offsets: Reals) -> None:
+    def __init__(self, lattice: Block, field: Complexes, offsets: Reals) -> None:
         self._lattice, self._offsets, self._matrix = lattice, offsets, lattice.matrix(field, 0.0)
         fixed, turning = lattice.band(self._matrix, lattice.tails(field)), lattice.turning
         bands = fixed.T - offsets[:, None, None] * lattice.band(turning, 0.0).T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsolver.basis.operator import Modes
+from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import COUPLING, Problem, Vector

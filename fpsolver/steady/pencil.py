@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.sparse import Lattice
-from fpsolver.steady.arnoldi import Arnoldi
+from fpsolver.equation.block import Block
+from fpsolver.numerics.arnoldi import Arnoldi
 from fpsolver.steady.problem import Vector
 
 # The space is checked at these sizes. Past the last, two narrower ranges of h are cheaper.
@@ -25,7 +25,7 @@ class Pencil:
     The space grows until that error is below ``accuracy``, from ``size`` dimensions if given.
     """
 
-    def __init__(self, lattice: Lattice, probes: Vector, accuracy: float, size: int = 0) -> None:
+    def __init__(self, lattice: Block, probes: Vector, accuracy: float, size: int = 0) -> None:
         self._centre = math.sqrt(max(probes[0], probes[-1] / 6) * probes[-1])
         field = np.array([self._centre + 0j])
         matrix, tails = lattice.matrix(field, 0.0), lattice.tails(field)

@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes, gains
-from fpsolver.basis.sparse import Entries, Factors, Lattice, Parts
+from fpsolver.equation.block import Block, Parts
+from fpsolver.equation.terms import Modes
 from fpsolver.model import Model
+from fpsolver.numerics.banded import Entries, Factors
 from fpsolver.steady.frame import steady_drive
 from fpsolver.steady.frozen import Frozen
 from fpsolver.steady.noiseless import has_several_wells
-from fpsolver.theory.response import response
+from fpsolver.theory.susceptibility import susceptibility
 
 Vector = NDArray[np.float64]
 EPSILON = float(np.finfo(float).eps)
@@ -66,9 +67,9 @@ class Problem:
     ) -> None:
         self.model, self.stride, self.drive = model, stride, steady_drive(model)
         self.harmonics = np.arange(stride, len(model.coupling.weights) + 1, stride)
-        self.scale = scale or 2 / response(model, 0).real
+        self.scale = scale or 2 / susceptibility(model, 0).real
         self.forced_detuning = self.drive.frequency - model.mu if self.drive else 0.0
-        every_gain = gains(model.replace(K=1.0))
+        every_gain = model.replace(K=1.0).gains[:, 0, 0]
         self.gains = every_gain[self.harmonics - 1]
         lagged = abs(every_gain.imag) > _REAL_GAIN * abs(every_gain)
         self.symmetric = not (skew or lagged.any() or self.forced_detuning)
@@ -80,9 +81,9 @@ class Problem:
         self.free[DETUNING if self.amplitude is None or self.symmetric else self.amplitude + 1] = 0
         # A cached method would make a cycle, and hold on to large lattices until a collection.
         build = partial(
-            Lattice, model, harmonics=self.harmonics.tolist(), stride=stride, parts=self.parts
+            Block, model, harmonics=self.harmonics.tolist(), stride=stride, parts=self.parts
         )
-        self.lattice: Callable[[Modes], Lattice] = lru_cache(_KEPT_LATTICES)(build)
+        self.lattice: Callable[[Modes], Block] = lru_cache(_KEPT_LATTICES)(build)
         by_quadrature = model.gamma == 0 and model.sigma > 0 and self.gains[1:].any()
         self.frozen = Frozen(model, self.harmonics.tolist()) if by_quadrature else None
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import field_bound
+from fpsolver.equation.terms import field_bound
 from fpsolver.model import Model, coupled_harmonics
 from fpsolver.steady.frame import steady_drive
 from fpsolver.steady.newton import LostRootError, refine

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.sparse import bandwidth
+from fpsolver.equation.block import bandwidth
+from fpsolver.equation.terms import Modes
 from fpsolver.steady.frozen import NODES_PER_SIZE
 from fpsolver.steady.problem import Problem
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
+from fpsolver.moments import ByPopulation
 from fpsolver.result import Result, array, nested
 from fpsolver.steady.frame import steady_drive
 from fpsolver.steady.point import Point
@@ -34,7 +35,7 @@ def harmonic_columns(moments: NDArray[np.complex128]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Steady(Result, kind="steady"):
+class Steady(ByPopulation, Result, kind="steady"):
     """A state that stands still in the frame that turns at ``frequency``.
 
     ``R`` is |Z_1|, and ``moments[m − 1]`` is Z_m at t = 0 for each harmonic of the coupling.
@@ -49,6 +50,7 @@ class Steady(Result, kind="steady"):
     frequency: float
     frequency_error: float
     moments: NDArray[np.complex128] = array("m")
+    population_moments: NDArray[np.complex128] | None = array("population", "m", default=None)
     stable: bool | None
     modes: tuple[int, int]
     state: State = nested()

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.sparse import Lattice
+from fpsolver.equation.block import Block
+from fpsolver.equation.terms import Modes
 from fpsolver.steady.expansion import rung_near_onset
 from fpsolver.steady.newton import refine
 from fpsolver.steady.pencil import Pencil
@@ -113,7 +113,7 @@ def _together(
     return points
 
 
-def _lattice(problem: Problem, field: float, digits: float) -> Lattice:
+def _lattice(problem: Problem, field: float, digits: float) -> Block:
     fourier = min(_FOURIER_PER_DIGIT * math.sqrt(field / problem.scale), _MOST_FOURIER_PER_DIGIT)
     size = round(_HERMITE_PER_DIGIT * digits) if problem.model.sigma else 1
     return problem.lattice(Modes(round(fourier * digits), size))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.basis.spectrum import LANDAU_POLE, ROTATION, Spectrum, rightmost_first
 from fpsolver.errors import ConvergenceError
+from fpsolver.spectra.spectrum import LANDAU_POLE, ROTATION, Spectrum, rightmost_first
 from fpsolver.steady.eigenvalues import Ritz
 from fpsolver.steady.newton import refine
 from fpsolver.steady.point import Point

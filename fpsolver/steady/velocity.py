@@ -5,8 +5,8 @@ It is f + Σ_m Im(H_m conj(E[exp(imφ) | f])), and the conditional mean is Σ_l 
 
 import numpy as np
 
-from fpsolver.basis import hermite
-from fpsolver.basis.operator import Modes, quarter_turns
+from fpsolver.equation import hermite
+from fpsolver.equation.terms import Modes, quarter_turns
 from fpsolver.steady import noiseless
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import DETUNING, Problem, Vector

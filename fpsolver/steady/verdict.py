@@ -2,8 +2,8 @@
 
 import math
 
-from fpsolver.basis.spectrum import verdict
 from fpsolver.model import Model
+from fpsolver.spectra.spectrum import verdict
 from fpsolver.steady.eigenvalues import Ritz, eigenvalues
 from fpsolver.steady.newton import LostRootError, at_fixed_coupling, newton
 from fpsolver.steady.point import Point

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from h5py import Group
 
 FORMAT = "fpsolver"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -81,7 +81,7 @@ def _check_header(file: "Group") -> None:
 
 def _write_result(group: "Group", result: Result) -> None:
     group.attrs["kind"] = result._kind
-    arrays = {name: (getattr(result, name), axes) for name, axes in result._derived.items()}
+    arrays = result._exported()
     as_json = []
     for field in dataclasses.fields(result):
         value = getattr(result, field.name)

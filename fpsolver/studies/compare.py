@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.evolution.evolve import evolve
 from fpsolver.evolution.run import Run
-from fpsolver.initial import DEFAULT_INITIAL, Initial
 from fpsolver.model import Model
+from fpsolver.model.initial import DEFAULT_INITIAL, Initial
 from fpsolver.particles.ensemble import Ensemble
 from fpsolver.particles.schemes import LONGEST_PACE, ORDERS
 from fpsolver.particles.simulate import Progress, Simulation

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import hermite
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation import hermite
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution.run import Run
 from fpsolver.particles.ensemble import Ensemble
 from fpsolver.studies.allowances import finite_size_bias, step_bias

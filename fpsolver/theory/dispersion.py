@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import loggamma
 
-from fpsolver.theory.response import DEPTH, FAST_DRIFT, continued_fraction, integral
+from fpsolver.theory.susceptibility import DEPTH, FAST_DRIFT, continued_fraction, integral
 
 Points = NDArray[np.complex128]
 
@@ -45,11 +45,11 @@ class Dispersion(NamedTuple):
         values = np.empty_like(z)
         left = z.real < 0
         if not left.all():
-            values[~left] = np.log(1 - k * _response(z[~left], g))
+            values[~left] = np.log(1 - k * _susceptibility(z[~left], g))
         if left.any():
             growth = cmath.log(k) + _log_growth(z[left], g)
             large = np.maximum(growth.real, 0)
-            rest = 1 + k * _mirrored_response(-z[left], g)
+            rest = 1 + k * _mirrored_susceptibility(-z[left], g)
             values[left] = large + np.log(rest * np.exp(-large) - np.exp(growth - large))
         return values
 
@@ -100,11 +100,11 @@ def _sum_over_poles(z: Points, g: float) -> Points:
     return np.sum(residues / (z[:, None] + (1 / g + g * j)), axis=1)
 
 
-def _response(z: Points, g: float) -> Points:
+def _susceptibility(z: Points, g: float) -> Points:
     return continued_fraction(z, g, 1.0) if g >= FAST_DRIFT else integral(z, g)
 
 
-def _mirrored_response(w: Points, g: float) -> Points:
+def _mirrored_susceptibility(w: Points, g: float) -> Points:
     """χ̃(w) for Re w ≥ 0. For fast drift, Legendre's continued fraction of the upper Γ(s, a)."""
     if g < FAST_DRIFT:
         return integral(w, -g)

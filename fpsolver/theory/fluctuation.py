@@ -5,7 +5,7 @@ import math
 
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model, require_unforced
-from fpsolver.theory.response import response
+from fpsolver.theory.susceptibility import susceptibility
 from fpsolver.theory.threshold import mode_thresholds
 
 # The integral runs from this share of the peak's width to the model's rates over this share.
@@ -31,7 +31,7 @@ def fluctuation(model: Model) -> float:
                 "or find the synchronised R with stationary"
             )
     weight, lag = model.coupling.weights[0], model.coupling.lags[0]
-    unit = 1 / response(model, 0).real
+    unit = 1 / susceptibility(model, 0).real
     gain = model.K / 2 * weight * cmath.exp(-1j * lag) / unit
     neutral = abs(gain.real) <= _NEGLECTED * abs(gain)  # no coupling, or a lag of ±π/2 as typed
     return 1.0 if neutral else _integral(model, gain, unit)
@@ -48,7 +48,7 @@ def _integral(model: Model, gain: complex, unit: float) -> float:
     from scipy.optimize import brentq
 
     def inverse(omega: float) -> complex:
-        return 1 / (unit * response(model, 1j * omega * unit))
+        return 1 / (unit * susceptibility(model, 1j * omega * unit))
 
     reach = 2 * (1 + abs(gain))
     while inverse(reach).imag < abs(gain.imag):

@@ -17,9 +17,9 @@ from flint import acb, arb, ctx
 
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model
+from fpsolver.model.coupling import right_angle
 from fpsolver.theory.dispersion import Dispersion, Points
-from fpsolver.theory.response import FAST_DRIFT, path_end
-from fpsolver.theory.threshold import right_angle
+from fpsolver.theory.susceptibility import FAST_DRIFT, path_end
 
 # χ is good to this many bits, so that even a double root keeps more than a float holds.
 _BITS = 128
@@ -101,7 +101,7 @@ def _refine_one(
     twins = [z for z in done if abs(complex(z) - start) < _CLUSTER * length]
 
     def deflated(z: Any) -> Any:
-        value = (1 - k * _response(z, g)) * (1 if pole is None else z - pole)
+        value = (1 - k * _susceptibility(z, g)) * (1 if pole is None else z - pole)
         return (value / math.prod(z - twin for twin in twins)).mid()
 
     # Complex offsets keep the iterates off the poles, and let them leave the real axis.
@@ -133,7 +133,7 @@ def _log_residue(g: Any, j: int) -> float:
     return float(1 / g**2 - 2 * j * g.log()) - math.lgamma(j + 1)
 
 
-def _response(z: Any, g: Any) -> Any:
+def _susceptibility(z: Any, g: Any) -> Any:
     """χ(z), anywhere in the plane."""
     if g >= FAST_DRIFT:
         return _kummer(z, g)

@@ -7,10 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from fpsolver.model import Model, require_unforced
-from fpsolver.theory.response import response
+from fpsolver.model.coupling import right_angle
+from fpsolver.theory.susceptibility import susceptibility
 
-# A lag this close to a multiple of π/2 is that multiple, as typed in floating point.
-_TYPED_ANGLE = 1e-14
 # The response is about the reciprocal of the rate at which phases scatter, and must not overflow.
 _SLOWEST_RATE = 1e-300
 
@@ -27,18 +26,6 @@ class Threshold(NamedTuple):
         return model.mu + self.frequency / self.mode
 
 
-def right_angle(lag: float) -> complex | None:
-    """exp(−iα) exactly if the lag α is a multiple of π/2, and otherwise None.
-
-    Rounding must not give a lag of π/2 a threshold, nor split the conjugate pairs of a lag of π.
-    """
-    if abs(math.cos(lag)) <= _TYPED_ANGLE:
-        return complex(0, -round(math.sin(lag)))
-    if abs(math.sin(lag)) <= _TYPED_ANGLE * min(abs(lag), 1):
-        return complex(round(math.cos(lag)))
-    return None
-
-
 def first_threshold(model: Model) -> Threshold:
     """The first instability met as K grows from 0."""
     return first_of(mode_thresholds(model))
@@ -51,7 +38,9 @@ def coupling_from_reduced(model: Model, reduced: float) -> float:
 
 def mode_thresholds(model: Model) -> list[Threshold]:
     """The threshold of each harmonic that has one. It is negative where the harmonic repels."""
-    return [crossing(model, m, partial(response, model, n=m)) for m in active_harmonics(model)]
+    return [
+        crossing(model, m, partial(susceptibility, model, n=m)) for m in active_harmonics(model)
+    ]
 
 
 def first_of(thresholds: list[Threshold]) -> Threshold:

@@ -6,7 +6,7 @@ import xarray
 from matplotlib.figure import Figure
 
 import fpsolver as fp
-from fpsolver.basis.spectrum import ROTATION, rightmost_first, verdict
+from fpsolver.spectra.spectrum import ROTATION, rightmost_first, verdict
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fpsolver as fp
-from fpsolver.basis.operator import Modes
+from fpsolver.equation.terms import Modes
 from fpsolver.steady.frozen import Frozen
 from tests.steady import truth
 

@@ -35,7 +35,7 @@ def test_xarray_opens_it_with_labels(run, path, engine):
     with xarray.open_dataset(path, engine=engine) as data:
         assert data.R.sel(t=1).item() == run.R[1]
         assert data.moments_imag.sel(t=2, m=2).item() == run.moments[2, 1].imag
-        assert data.attrs["format_version"] == 1
+        assert data.attrs["format_version"] == 2
         assert data.attrs["package_version"] == fp.__version__
 
 
@@ -79,7 +79,7 @@ def test_a_changed_number_is_noticed(run, path):
     ("attribute", "value", "message"),
     [
         ("format", "other", "not an fpsolver file"),
-        ("format_version", 2, "format version 2.*upgrade"),
+        ("format_version", 3, "format version 3.*upgrade"),
         ("kind", "future", "unknown kind.*upgrade"),
     ],
 )

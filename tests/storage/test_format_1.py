@@ -9,7 +9,6 @@ import xarray
 from matplotlib.figure import Figure
 
 import fpsolver as fp
-from fpsolver.result import KINDS
 
 FOLDER = Path(__file__).parent / "format_1"
 R_AT_1, R_STEADY, GROWTH, KAPPA = 0.7086827108, 0.8757761210, 0.5357180893, 1.6746828101
@@ -37,7 +36,7 @@ def contents(path):
 
     def visit(name, item):
         for key, value in item.attrs.items():
-            if key not in ("package_version", "DIMENSION_LIST", "REFERENCE_LIST"):
+            if key not in ("format_version", "package_version", "DIMENSION_LIST", "REFERENCE_LIST"):
                 found[name, key] = value
         if isinstance(item, h5py.Dataset):
             found[name] = item[()].tolist()
@@ -48,10 +47,8 @@ def contents(path):
     return found
 
 
-def test_every_kind_of_result_has_a_file():
-    for name in fp.__all__:
-        getattr(fp, name)
-    assert {path.stem for path in FOLDER.iterdir()} == set(KINDS) == set(KNOWN)
+def test_every_file_is_known():
+    assert {path.stem for path in FOLDER.iterdir()} == set(KNOWN)
 
 
 @pytest.mark.parametrize("kind", KNOWN)
@@ -63,6 +60,8 @@ def test_it_opens_whole(kind, tmp_path):
     result.save(tmp_path / "again.h5")
     before, after = contents(path), contents(tmp_path / "again.h5")
     assert before.keys() <= after.keys()
+    for key in [key for key in before if key[1] == "json_attributes"]:  # later ones may join them
+        assert set(before.pop(key).split()) <= set(after[key].split())
     for key, stored in before.items():  # R and psi are computed anew, on another processor
         derived = isinstance(key, str) and key.rpartition("/")[2] in ("R", "psi")
         (np.testing.assert_allclose if derived else np.testing.assert_equal)(after[key], stored)

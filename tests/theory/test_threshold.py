@@ -6,7 +6,7 @@ import pytest
 from scipy.special import wofz
 
 import fpsolver as fp
-from fpsolver.theory.response import response
+from fpsolver.theory.susceptibility import susceptibility
 from fpsolver.theory.threshold import first_threshold
 
 # From a separate implementation in extended precision.
@@ -57,13 +57,13 @@ def test_threshold_over_the_whole_range(gamma, D):
 @pytest.mark.parametrize("rate", [0, 0.3, 2j, 0.01 - 7j, 29j, 31j, 5 + 5j, 100])
 def test_frozen_frequencies_give_the_faddeeva_function(rate):
     expected = math.sqrt(math.pi / 2) * wofz(1j * rate / math.sqrt(2))
-    assert response(fp.Model(gamma=0), rate) == pytest.approx(expected, rel=1e-12, abs=0)
+    assert susceptibility(fp.Model(gamma=0), rate) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("gamma", [0.05, 0.1, 1])
 def test_response_on_the_imaginary_axis(gamma):
     expected = exact_response(gamma, 1.7j)
-    assert response(fp.Model(gamma=gamma), 1.7j) == pytest.approx(expected, rel=1e-13, abs=0)
+    assert susceptibility(fp.Model(gamma=gamma), 1.7j) == pytest.approx(expected, rel=1e-13, abs=0)
 
 
 @pytest.mark.parametrize("gamma", [0, 1])
@@ -82,7 +82,7 @@ def test_lagged_reference():
 def test_phase_of_the_response_is_monotonic(gamma):
     """So each harmonic has one threshold, as the root finder assumes."""
     model = fp.Model(gamma=gamma)
-    phases = [np.angle(response(model, 1j * omega)) for omega in np.geomspace(1e-3, 200, 200)]
+    phases = [np.angle(susceptibility(model, 1j * omega)) for omega in np.geomspace(1e-3, 200, 200)]
     assert np.diff(phases).max() < 1e-12
 
 

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
 import fpsolver as fp
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.sparse import Lattice
+from fpsolver.equation.block import Block
+from fpsolver.equation.terms import Modes
 from validation.claims import Claim, best_times, ratio_claim
 
 TOL = 1e-10
@@ -27,7 +27,7 @@ class Baseline:
     """The plain way. It assembles once, brackets from the last root, and estimates no error."""
 
     def __init__(self, model: fp.Model, modes: Modes, ordering: str = "NATURAL") -> None:
-        lattice = Lattice(model, modes, [1], 1, "real")
+        lattice = Block(model, modes, [1], 1, "real")
 
         def matrix(h: float) -> sparse.csc_array:
             field = np.array([h + 0j])

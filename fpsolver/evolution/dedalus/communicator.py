@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver import ranks
 from fpsolver.evolution.dedalus.library import MPI
+from fpsolver.runtime import ranks
 
 T = TypeVar("T")
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import operator
 from fpsolver.evolution.dedalus.communicator import Halo
 from fpsolver.evolution.dedalus.internals import Real, local_rows
 from fpsolver.model import Forcing, Model
@@ -40,7 +39,7 @@ class MeanField:
     ) -> None:
         self._model, self._p, self._time, self._integrals = model, p, time, integrals
         self._rotation, self._start = rotation, start
-        self._gains = operator.gains(model)
+        self._gains = model.gains[:, 0, 0]
         self.n = local_rows(p)[::2] // 2
         self._halo = Halo(p.dist.comm, self.n, len(self._gains))
         # The forcings that are on. None leaves that to the time of each evaluation.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fpsolver import checks
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution.checkpoint import settings_of
 from fpsolver.evolution.dedalus.communicator import communicator, require_same, together
 from fpsolver.evolution.dedalus.equation import Equation

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from fpsolver import checks
-from fpsolver.basis.chebyshev import ChebyshevState
-from fpsolver.basis.state import State
+from fpsolver.equation.chebyshev import ChebyshevState
+from fpsolver.equation.state import State
 from fpsolver.evolution.dedalus.communicator import communicator
 from fpsolver.evolution.dedalus.coupling import MeanField, to_moments, to_rows
 from fpsolver.evolution.dedalus.forms import DEALIAS, ChebyshevForm, HermiteForm

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from fpsolver.basis import chebyshev, operator
-from fpsolver.basis.chebyshev import ChebyshevState
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation import chebyshev, terms
+from fpsolver.equation.chebyshev import ChebyshevState
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution.dedalus.internals import Hermite, Modewise
 from fpsolver.evolution.dedalus.library import d3
 
@@ -34,8 +34,8 @@ class HermiteForm:
             np.sqrt(np.arange(1, size)), offsets=-1, shape=(size, size), format="csr"
         )
         self.taus: list[Any] = []
-        self.absorption = operator.least_absorption(
-            self._model, state.modes, operator.field_bound(self._model)
+        self.absorption = terms.least_absorption(
+            self._model, state.modes, terms.field_bound(self._model)
         )
 
     def times_x(self, p: Any) -> Any:
@@ -102,7 +102,7 @@ class ChebyshevForm:
         """Streaming carries structure to high degree at nσ·width/2, where Hermite has 2nσ√size."""
         model, (n_max, size) = self._model, state.modes
         sigma = model.sigma * width / (4 * math.sqrt(size))
-        in_x = operator.least_absorption(
+        in_x = terms.least_absorption(
             model.replace(sigma=sigma, gamma=model.gamma / 2), state.modes, 0.0
         )
-        return in_x + operator.least_absorption(model, Modes(n_max, 1), operator.field_bound(model))
+        return in_x + terms.least_absorption(model, Modes(n_max, 1), terms.field_bound(model))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from fpsolver.basis import hermite
+from fpsolver.equation import hermite
 from fpsolver.evolution.dedalus.library import d3
 
 # isort: split

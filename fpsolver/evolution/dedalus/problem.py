@@ -9,8 +9,8 @@ import numpy as np
 from fpsolver import checks
 from fpsolver.evolution.engine import Task
 from fpsolver.evolution.evolve import _fixed_modes
-from fpsolver.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.model import Model, require_model
+from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
 
 if TYPE_CHECKING:
     from fpsolver.evolution.dedalus.extension import DedalusProblem

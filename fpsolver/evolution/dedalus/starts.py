@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from fpsolver.basis.chebyshev import ChebyshevState
-from fpsolver.basis.chebyshev_projection import ChebyshevProjection, Walls
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation.chebyshev import ChebyshevState
+from fpsolver.equation.chebyshev_projection import ChebyshevProjection, Walls
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution.engine import Task
 from fpsolver.evolution.sizing import first_modes
-from fpsolver.initial import InPhase, VonMises
+from fpsolver.model.initial import InPhase, VonMises
 
 # A rung has this many times the modes in each direction.
 MORE_MODES = 4 / 3

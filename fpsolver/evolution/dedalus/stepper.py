@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import operator
-from fpsolver.basis.state import State
-from fpsolver.evolution import dense
+from fpsolver.equation import terms
+from fpsolver.equation.state import State
 from fpsolver.evolution.dedalus.coupling import Complex
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.internals import Real
 from fpsolver.evolution.dedalus.library import MPI
 from fpsolver.evolution.engine import BlowUpError
 from fpsolver.evolution.tableau import ORDER
+from fpsolver.numerics import interpolation
 
 # Rough seconds per step and coefficient, and the coefficients that a step's overhead is worth.
 _STEP_COST = 1.5e-6
@@ -61,9 +61,9 @@ class DedalusStepper:
         self._solver, self._mean_field = equation.solver, equation._mean_field
         self._t, self._modes = float(self._solver.sim_time), equation._initial.modes
         model, harmonics = self._model, len(self._model.coupling.weights)
-        fastest = model.gamma + model.sigma + model.D + operator.field_bound(model)
+        fastest = model.gamma + model.sigma + model.D + terms.field_bound(model)
         self._unit = 1 / (fastest * harmonics)
-        self._coupling = operator.field_bound(model.replace(forcing=()))
+        self._coupling = terms.field_bound(model.replace(forcing=()))
         self._n = np.repeat(self._mean_field.n, 2)
         in_n = np.maximum(self._n / (_WEIGHT_INDEX * harmonics), 1) ** -2
         in_x = np.maximum(np.arange(self._modes.size) / equation._form.bulk, 1) ** -2
@@ -89,14 +89,14 @@ class DedalusStepper:
         if pulses != self._mean_field.pulses or math.isnan(self._h):
             self._mean_field.pulses = pulses
             self._h = _FIRST_STEP * self._pace.share * self._unit
-        fewest = dense.POINTS - 1 if (elapsed[:-1] > 0).any() else 1
+        fewest = interpolation.POINTS - 1 if (elapsed[:-1] > 0).any() else 1
         march = self._adapt if self._pace.dt is None else self._march
         with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is reported in full
             steps, moments = march(float(elapsed[-1]), fewest)
         self._solver.sim_time = self._t = float(times[-1])
         Z = np.ascontiguousarray(np.array(moments)[:, 1:])
         turns = self._equation._turns(times, np.arange(1, Z.shape[1] + 1))
-        return dense.interpolate(np.array(steps), Z, elapsed) * turns
+        return interpolation.interpolate(np.array(steps), Z, elapsed) * turns
 
     def _march(self, span: float, fewest: int) -> tuple[list[float], list[Complex]]:
         """The elapsed time and the moments, now and after each of some equal steps."""

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Collection
 
 from fpsolver import checks
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution.engine import Axis, Resolution, Task
-from fpsolver.evolution.native.lanes import WIDTH
 from fpsolver.evolution.native.stepper import NativeStepper, bytes_needed
 from fpsolver.evolution.sizing import first_modes
+from fpsolver.numerics.simd import WIDTH
 
 # A rung has this many times the modes in each direction, and this share of the step tolerance.
 _MORE_MODES = 4 / 3

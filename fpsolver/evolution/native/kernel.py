@@ -12,8 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.compiled import kernel
-from fpsolver.evolution.native.lanes import WIDTH, flush, load, splat, store, total
 from fpsolver.evolution.tableau import (
     DIAGONAL,
     EMBEDDED,
@@ -23,6 +21,8 @@ from fpsolver.evolution.tableau import (
     STAGES,
     WEIGHTS,
 )
+from fpsolver.numerics.simd import WIDTH, flush, load, splat, store, total
+from fpsolver.runtime.compilation import kernel
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

@@ -6,14 +6,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import operator
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
-from fpsolver.evolution import dense
+from fpsolver.equation import terms
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.evolution.engine import BlowUpError
 from fpsolver.evolution.native import kernel
-from fpsolver.evolution.native.lanes import WIDTH
 from fpsolver.model import Model
+from fpsolver.numerics import interpolation
+from fpsolver.numerics.simd import WIDTH
 
 # Rough seconds per step and coefficient, and the coefficients that a step's overhead is worth.
 _STEP_COST = 1e-8
@@ -67,8 +67,8 @@ class NativeStepper:
         model, modes = state.model, state.modes
         self._model, self._t = model, state.t
         self._tolerance, self._dt, self._least_steps = tolerance, dt, least_steps
-        self._gains = operator.gains(model)
-        u = state.coefficients * operator.quarter_turns(modes.size).conj()
+        self._gains = model.gains[:, 0, 0]
+        u = state.coefficients * terms.quarter_turns(modes.size).conj()
         axis = None if model.forcing or self._gains.imag.any() else _axis_of_symmetry(u)
         self._angle, self._spin = axis or 0.0, 0.0
         u *= np.exp(-1j * self._angle * np.arange(len(u)))[:, None]
@@ -94,12 +94,12 @@ class NativeStepper:
         if self._shape.planes == 2 and self._dt is None:
             self._follow(steps, moments)
         turns = np.exp(1j * np.outer(angles, np.arange(1, len(self._gains) + 1)))
-        return dense.interpolate(steps, moments, elapsed) * turns
+        return interpolation.interpolate(steps, moments, elapsed) * turns
 
     def state(self) -> State:
         u = self._u()
         turns = np.exp(1j * self._angle * np.arange(len(u)))[:, None]
-        coefficients = u * turns * operator.quarter_turns(self._shape.size)
+        coefficients = u * turns * terms.quarter_turns(self._shape.size)
         return State(model=self._model, t=self._t, coefficients=np.ascontiguousarray(coefficients))
 
     def _follow(self, steps: NDArray[np.float64], moments: NDArray[np.complex128]) -> None:
@@ -108,7 +108,7 @@ class NativeStepper:
         turned = np.angle(moments[half + 1 :, m] * moments[half:-1, m].conj()).sum() / (m + 1)
         spin = self._spin + float(turned / (steps[-1] - steps[half]))
         # The turning is explicit, so a rate beyond the field's own would shorten the steps.
-        self._spin = spin if abs(spin) <= operator.field_bound(self._model) else 0.0
+        self._spin = spin if abs(spin) <= terms.field_bound(self._model) else 0.0
 
     def _slot(self, index: int) -> NDArray[np.float64]:
         """A view of one slot, as [plane, n, l]."""
@@ -123,9 +123,9 @@ class NativeStepper:
     def _fill_operator(self, model: Model, modes: Modes) -> NDArray[np.float64]:
         """Fill the slots that hold the linear part, and return the coupling's weights."""
         n, l, harmonics = np.arange(modes.n_max + 1), np.arange(modes.size), len(self._gains)
-        absorption = operator.least_absorption(model, modes, operator.field_bound(model))
-        self._slot(kernel.DECAY)[:] = operator.decay(model, n, modes.size) + absorption
-        self._slot(kernel.HOPPING)[:] = operator.hopping(model, n, modes.size)
+        absorption = terms.least_absorption(model, modes, terms.field_bound(model))
+        self._slot(kernel.DECAY)[:] = terms.decay(model, n, modes.size) + absorption
+        self._slot(kernel.HOPPING)[:] = terms.hopping(model, n, modes.size)
         in_n = (n > 0) / np.maximum(n / (_WEIGHT_INDEX * harmonics), 1) ** 2
         self._slot(kernel.WEIGHT)[:] = np.outer(in_n, 1 / np.maximum(l / _WEIGHT_INDEX, 1))
         reach = np.zeros((harmonics, 2, self._shape.row))
@@ -146,7 +146,7 @@ class NativeStepper:
         )
 
     def _control(self, span: float, field: kernel.Field, interpolated: bool) -> kernel.Control:
-        longest = span / (self._least_steps + (dense.POINTS - 2) * interpolated)
+        longest = span / (self._least_steps + (interpolation.POINTS - 2) * interpolated)
         if self._dt is not None:
             self._h = self._dt
             return kernel.Control(math.inf, self._least_amplitude, longest, span)
@@ -155,7 +155,7 @@ class NativeStepper:
         model = self._model
         pulses = [pulse.is_on(self._t) for pulse in model.forcing]
         if pulses != self._pulses:  # a start or a switch opens a layer on the fastest time scale
-            fastest = model.gamma + model.sigma + model.D + operator.field_bound(model)
+            fastest = model.gamma + model.sigma + model.D + terms.field_bound(model)
             self._pulses, self._h = pulses, 0.02 / (fastest * len(self._gains))
         return kernel.Control(self._tolerance or 0.0, self._least_amplitude, longest, span)
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.basis.spectrum import NEUTRAL_NOTES
 from fpsolver.errors import ConvergenceError, Interrupted
-from fpsolver.initial import Initial, start_time
 from fpsolver.model import Forcing, Model, require_model
-from fpsolver.spectra.spectrum import spectrum
+from fpsolver.model.initial import Initial, start_time
+from fpsolver.spectra.incoherence import spectrum
+from fpsolver.spectra.spectrum import NEUTRAL_NOTES
 from fpsolver.steady.result import Steady
 from fpsolver.steady.stability import stability
 from fpsolver.steady.stationary import stationary

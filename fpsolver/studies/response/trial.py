@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis.operator import field_bound
+from fpsolver.equation.terms import field_bound
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution.evolve import evolve_moments
-from fpsolver.initial import Initial
 from fpsolver.model import Forcing, Model
-from fpsolver.theory.response import response
+from fpsolver.model.initial import Initial
+from fpsolver.theory.susceptibility import susceptibility
 
 # Below this R a population has no phase to speak of.
 LEAST_ORDER = 1e-6
@@ -43,7 +43,7 @@ class Trial:
     def __init__(self, model: Model, pulse: Forcing, initial: Initial, tol: float) -> None:
         self._model, self._pulse, self._initial, self._tol = model, pulse, initial, tol
         self._controls: dict[tuple[float, float], tuple[NDArray[np.complex128], float]] = {}
-        self._wait = _FIRST_WAIT * response(model, 0).real
+        self._wait = _FIRST_WAIT * susceptibility(model, 0).real
         self.Z = complex(self._run(None, [pulse.start], tol * _CLOSER)[0][0])
         if abs(self.Z) < LEAST_ORDER:
             raise ValueError(

@@ -7,9 +7,9 @@ from scipy.special import i0, iv
 from scipy.stats import norm
 
 import fpsolver as fp
-from fpsolver.basis.chebyshev_projection import ChebyshevProjection
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.projection import project
+from fpsolver.equation.chebyshev_projection import ChebyshevProjection
+from fpsolver.equation.projection import project
+from fpsolver.equation.terms import Modes
 
 MODEL = fp.Model(gamma=1, sigma=2, mu=5)
 INITIAL = fp.VonMises(1.5, 0.4, frequency_mean=6, frequency_spread=1.8)

@@ -36,11 +36,11 @@ def results():
 
 assert fp.dedalus_problem(fp.Model(gamma=1), (3, 4)).p.dist.comm.size == 3
 shared = list(results())
-with fpsolver.ranks.alone():
+with fpsolver.runtime.ranks.alone():
     np.testing.assert_allclose(shared, list(results()), rtol=0, atol=1e-11)
 """
 FAILING_STEP = """
-from fpsolver import ranks
+from fpsolver.runtime import ranks
 from fpsolver.cli.main import main
 from fpsolver.evolution.dedalus.scheme import ARK5
 
@@ -55,7 +55,7 @@ FAILING_START = """
 from pathlib import Path
 import numpy as np
 import fpsolver as fp
-from fpsolver import ranks
+from fpsolver.runtime import ranks
 
 rank, model = ranks.place()[0], fp.Model(gamma=1)
 initial = fp.Density(lambda phi, f: (1 - 2 * rank) * np.exp(-f * f), normalize=True)
@@ -81,7 +81,7 @@ if __name__ == "__main__":
 DECLARED = """
 from pathlib import Path
 import click
-from fpsolver import ranks
+from fpsolver.runtime import ranks
 from fpsolver.cli.launch import uses_mpi
 from fpsolver.cli.main import main
 
@@ -114,7 +114,7 @@ def test_two_ranks_give_the_one_rank_result_once(basis, mpiexec, tmp_path):
 
 
 def test_ranks_with_few_modes_or_none(mpiexec):
-    done = mpiexec("-m", "mpi4py", "-c", f"import fpsolver.ranks{CROWDED}", ranks=3)
+    done = mpiexec("-m", "mpi4py", "-c", f"import fpsolver.runtime.ranks{CROWDED}", ranks=3)
     assert done.returncode == 0, done.stderr
 
 

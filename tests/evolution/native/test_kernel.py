@@ -4,18 +4,17 @@ import numpy as np
 import pytest
 
 import fpsolver as fp
-from fpsolver.basis import operator
-from fpsolver.evolution import dense, tableau
+from fpsolver.equation import terms
+from fpsolver.evolution import tableau
 from fpsolver.evolution.native.stepper import NativeStepper
+from fpsolver.numerics import interpolation
 
 
 def plain_step(model, c, t, h):
     """One step of c[n, l], in the frame that turns at μ from time t on."""
     n_max, size = len(c) - 1, c.shape[1]
     n, l = np.arange(n_max + 1), np.arange(size)
-    tails = operator.least_absorption(
-        model, operator.Modes(n_max, size), operator.field_bound(model)
-    )
+    tails = terms.least_absorption(model, terms.Modes(n_max, size), terms.field_bound(model))
     x = np.diag(np.sqrt(l[1:]), 1) + np.diag(np.sqrt(l[1:]), -1)
     linear = np.array(
         [1j * k * model.sigma * x - np.diag(model.gamma * l + model.D * k**2 + tails[k]) for k in n]
@@ -96,12 +95,12 @@ def test_the_order_conditions(weights, order):
 def test_outputs_between_steps_are_exact_for_degree_seven():
     steps = np.cumsum(np.random.default_rng(1).uniform(0.05, 0.1, 30))
     times, polynomial = np.linspace(steps[0], steps[-1], 500), np.arange(8) + 1j
-    values = dense.interpolate(steps, np.polyval(polynomial, steps)[:, None], times)
+    values = interpolation.interpolate(steps, np.polyval(polynomial, steps)[:, None], times)
     assert values[:, 0] == pytest.approx(np.polyval(polynomial, times), rel=1e-13)
 
 
 def test_a_collapse_of_the_step_does_not_amplify_noise():
     steps = np.cumsum([*1.6 ** np.arange(7), *0.004 * 1.6 ** np.arange(18)])
     noise = (-1.0 + 0j) ** np.arange(len(steps))[:, None]
-    assert abs(dense.interpolate(steps, noise, np.linspace(1, steps[-1], 2000))).max() < 100
-    assert np.array_equal(dense.interpolate(steps, noise, steps), noise)
+    assert abs(interpolation.interpolate(steps, noise, np.linspace(1, steps[-1], 2000))).max() < 100
+    assert np.array_equal(interpolation.interpolate(steps, noise, steps), noise)

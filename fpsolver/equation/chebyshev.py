@@ -6,10 +6,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from fpsolver.basis import hermite, quadrature
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
+from fpsolver.equation import hermite
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.model import Model
+from fpsolver.numerics import quadrature
 
 Real = NDArray[np.float64]
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.basis import hermite
-from fpsolver.basis.operator import Modes
+from fpsolver.equation import hermite
+from fpsolver.equation.terms import Modes
 from fpsolver.model import Model
 from fpsolver.result import Result, array, nested
 
@@ -39,11 +39,21 @@ class State(Result, kind="state"):
     moments are accurate and its point values are not: ``diagnostics`` tells.
     """
 
+    model: Model
     t: float
     coefficients: NDArray[np.complex128] = array("n", "l")
     density_error: float = math.nan
     # The same state from a coarser computation, by which a later run judges what it inherits.
     twin: "State | None" = nested(default=None)
+
+    @property
+    def parts(self) -> "tuple[State, ...]":
+        """The state of each population, as in a ``NetworkState``."""
+        return (self,)
+
+    @property
+    def populations(self) -> "dict[str, State]":
+        return {self.model.names[0]: self}
 
     @property
     def modes(self) -> Modes:

@@ -6,8 +6,10 @@ SciPy's ARPACK wrapper returns neither the Hessenberg matrix nor the residuals, 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fpsolver.steady.problem import EPSILON, Vector
+Vector = NDArray[np.float64]
+EPSILON = float(np.finfo(float).eps)
 
 
 class Arnoldi:

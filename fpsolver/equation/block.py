@@ -1,50 +1,21 @@
-"""The operator of ``operator.py`` in a given mean field, as a real banded matrix."""
+"""One population's equation in a given mean field, as a real banded matrix."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import lapack
 
-from fpsolver.basis.operator import Modes, absorption, decay, hopping
+from fpsolver.equation.terms import Modes, absorption, decay, hopping
 from fpsolver.model import Model
+from fpsolver.numerics.banded import Entries, Factors, joined
 
 # Which parts of u are unknown. A real field does not mix the real part with the imaginary one.
 Parts = Literal["real", "imaginary", "both"]
 _UNITS = {"real": (1,), "imaginary": (1j,), "both": (1, 1j)}
 
 
-class Entries(NamedTuple):
-    """A sparse matrix, whose entries add up where they coincide."""
-
-    rows: NDArray[np.intp]
-    columns: NDArray[np.intp]
-    values: NDArray[np.float64]
-
-    def times(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.asarray(np.bincount(self.rows, self.values * x[self.columns], len(x)), float)
-
-
-class Factors(NamedTuple):
-    """The LU factors of a banded matrix."""
-
-    band: NDArray[np.float64]
-    width: int
-    pivots: NDArray[np.int32]
-
-    @classmethod
-    def of(cls, band: NDArray[np.float64]) -> "Factors":
-        """Factorise ``band`` in place. It has LAPACK's layout, with room for the pivoting."""
-        width = len(band) // 3
-        band, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
-        return cls(band, width, pivots)
-
-    def solve(self, b: NDArray[np.float64], *, transposed: bool = False) -> NDArray[np.float64]:
-        return lapack.dgbtrs(self.band, self.width, self.width, b, self.pivots, transposed)[0]
-
-
-class Lattice:
+class Block:
     """The real unknowns x of u[n,l] for n = stride, 2·stride, … ≤ n_max, and the terms on them.
 
     Row n = 0 is the stationary Gaussian, u[0,l] = δ_l0, and acts as a source. The field holds the
@@ -64,7 +35,7 @@ class Lattice:
         self.index = _numbering(len(n), modes.size, len(self.units), max(harmonics) // stride)
         self.size = self.index.size
         here, hop = self.index, hopping(model, n, modes.size)[:, 1:]
-        self.free = _joined(
+        self.free = joined(
             self._entries(here, here, -decay(model, n, modes.size)),
             self._entries(here[:, 1:], here[:, :-1], hop),
             self._entries(here[:, :-1], here[:, 1:], -hop),
@@ -75,7 +46,7 @@ class Lattice:
         self.drives = [self._drive(m, unit) for m, unit in components]
         self.sources = np.array([self._source(m, unit) for m, unit in components])
         terms = [self.free, self.turning, *self.drives]
-        self._all, self._counts = _joined(*terms), [len(term.rows) for term in terms]
+        self._all, self._counts = joined(*terms), [len(term.rows) for term in terms]
         self.width = int(abs(self._all.rows - self._all.columns).max())
 
     def components(self, field: NDArray[np.complex128]) -> NDArray[np.float64]:
@@ -99,11 +70,7 @@ class Lattice:
 
     def band(self, matrix: Entries, diagonal: ArrayLike) -> NDArray[np.float64]:
         """diag(``diagonal``) − ``matrix``, laid out for ``Factors.of``."""
-        height = 3 * self.width + 1
-        places = matrix.columns * (height - 1) + matrix.rows + 2 * self.width
-        band = np.bincount(places, -matrix.values, height * self.size).reshape(-1, height).T
-        band[2 * self.width] += diagonal
-        return np.asarray(band, float)
+        return matrix.subtracted_from(diagonal, self.size, self.width)
 
     def pushes(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """∂(dx/dt)/∂h_k at ``x``, one row for each k."""
@@ -144,7 +111,7 @@ class Lattice:
         if k > 1:  # u[n−m,l] = (−1)^l conj(u[m−n,l]) for n < m
             mirror = half[: k - 1] * H * (-1.0) ** np.arange(self.modes.size)
             terms.append(self._entries(here[: k - 1], here[k - 2 :: -1], mirror, conjugate=True))
-        return _joined(*terms)
+        return joined(*terms)
 
     def _source(self, m: int, H: complex) -> NDArray[np.float64]:
         source = np.zeros(self.size)
@@ -163,7 +130,3 @@ def _numbering(count: int, size: int, parts: int, reach: int) -> NDArray[np.intp
     if size * reach <= count:
         return places.reshape(count, size, parts)
     return places.reshape(size, count, parts).transpose(1, 0, 2)
-
-
-def _joined(*terms: Entries) -> Entries:
-    return Entries(*map(np.concatenate, zip(*terms, strict=True)))

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.basis import hermite, quadrature
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.state import State
-from fpsolver.initial import Density, Initial, InPhase, VonMises
+from fpsolver.equation import hermite
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.model import Model
+from fpsolver.model.initial import Density, Initial, InPhase, VonMises
+from fpsolver.numerics import quadrature
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.model import Model
+from fpsolver.model import Model, phase_decay
 
 # The continued fraction is cut at this depth. That is exact to rounding where the drift damps the
 # cut (by exp(−2γ·depth^1.5/3σ)), or λ + D lies well outside the band ±2σ√depth of its poles.
@@ -22,12 +22,12 @@ _LAST_EXPONENT = 45.0
 _TILT = math.pi / 8
 
 
-def response(model: Model, rate: complex, n: int = 1) -> complex:
+def susceptibility(model: Model, rate: complex, n: int = 1) -> complex:
     """χ_n(λ) at λ = ``rate``, for Re λ ≥ 0, to rounding error.
 
-    χ_n(λ) = ∫₀^∞ exp(−(λ + n²D) t − (nσ/γ)² (γt − 1 + exp(−γt))) dt
+    χ_n(λ) = ∫₀^∞ exp(−(λ + n²D + |n|Δ) t − (nσ/γ)² (γt − 1 + exp(−γt))) dt
     """
-    sigma, shift = abs(n) * model.sigma, rate + n * n * model.D
+    sigma, shift = abs(n) * model.sigma, rate + phase_decay(model, n)
     if model.gamma > FAST_DRIFT * sigma and shift.imag == 0:
         return _kummer_series(shift, model.gamma, sigma)
     if model.gamma >= FAST_DRIFT * sigma or abs(shift) >= _FAR_RATE * sigma:

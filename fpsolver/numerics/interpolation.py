@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.compiled import kernel
+from fpsolver.runtime.compilation import kernel
 
 # Degree seven stays well ahead of the order of every time stepper here.
 POINTS = 8

@@ -1,6 +1,6 @@
 """Initial conditions, as plain descriptions. Each method discretises them in its own way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.model import Model, check_fields
+from fpsolver.model import Model, Network, System
 
 # A mass this close to 1 is taken as meant, and kept as it is.
 MASS_TOLERANCE = 1e-6
@@ -27,9 +27,9 @@ class GaussianFrequencies:
 
     def __post_init__(self) -> None:
         if self.frequency_mean is not None:
-            check_fields(self, checks.finite, "frequency_mean")
+            checks.fields(self, checks.finite, "frequency_mean")
         if self.frequency_spread is not None:
-            check_fields(self, checks.non_negative, "frequency_spread")
+            checks.fields(self, checks.non_negative, "frequency_spread")
 
     def frequencies(self, model: Model) -> tuple[float, float]:
         """The mean and standard deviation of f under ``model``."""
@@ -46,10 +46,10 @@ class VonMises(GaussianFrequencies):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_fields(self, checks.non_negative, "concentration")
+        checks.fields(self, checks.non_negative, "concentration")
         if 0 < self.concentration < _LEAST_CONCENTRATION:
             raise ValueError(f"concentration must be 0, or at least {_LEAST_CONCENTRATION:g}")
-        check_fields(self, checks.finite, "centre")
+        checks.fields(self, checks.finite, "centre")
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class InPhase(GaussianFrequencies):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_fields(self, checks.finite, "centre")
+        checks.fields(self, checks.finite, "centre")
 
 
 @dataclass(frozen=True)
@@ -119,10 +119,10 @@ class Density:
 
 @runtime_checkable
 class ComputedState(Protocol):
-    """What a method that knows nothing of the basis may ask of a ``State``."""
+    """What a method that knows no basis may ask of a ``State`` or a ``NetworkState``."""
 
     @property
-    def model(self) -> Model: ...
+    def model(self) -> System: ...
 
     @property
     def t(self) -> float: ...
@@ -134,17 +134,52 @@ class ComputedState(Protocol):
     def frequency_range(self) -> tuple[float, float]: ...
 
 
-Initial = VonMises | InPhase | Density | ComputedState
+# The start of one population, and that of a model: one for all, or one for each by name.
+Start = VonMises | InPhase | Density | ComputedState
+Initial = Start | Mapping[str, Start]
 DEFAULT_INITIAL = VonMises(1.0)
 
 
 def start_time(initial: Any) -> float:
     """When a run from ``initial`` starts. Refuses anything that is not an initial condition."""
-    if isinstance(initial, VonMises | InPhase | Density):
-        return 0.0
-    if isinstance(initial, ComputedState):
-        return initial.t
-    raise ValueError(
-        "initial must be VonMises(...), InPhase(), Density(function) or a State such as "
-        f"run.final, not {initial!r}"
-    )
+    starts = list(initial.values()) if isinstance(initial, Mapping) else [initial]
+    computed = [start for start in starts if not isinstance(start, VonMises | InPhase | Density)]
+    for start in computed:
+        if not isinstance(start, ComputedState):
+            raise ValueError(
+                "initial must be VonMises(...), InPhase(), Density(function), a State such as "
+                f"run.final, or a dict of these by population, not {start!r}"
+            )
+        if not checks.same_time(start.t, computed[0].t):
+            raise ValueError(
+                f"initial holds states at t = {computed[0].t:g} and t = {start.t:g}: give states "
+                "of one time"
+            )
+    return computed[0].t if computed else 0.0
+
+
+def per_population(initial: Any, model: System) -> tuple[Start, ...]:
+    """The start of each population of ``model``, in its order."""
+    start_time(initial)
+    if _is_network_state(initial):
+        initial = initial.populations if len(initial.parts) > 1 else initial.parts[0]
+    if not isinstance(initial, Mapping):
+        return (initial,) * len(model.names)
+    for name, start in initial.items():
+        if name not in model.names:
+            raise ValueError(f"in initial, {checks.unknown('population', name, model.names)}")
+        if _is_network_state(start):
+            raise ValueError(
+                f"initial gives {name!r} the state of a whole network: give it that of one "
+                f"population, as in state.populations[{name!r}]"
+            )
+    if missing := [name for name in model.names if name not in initial]:
+        raise ValueError(
+            f"initial has no start for the population {missing[0]!r}: give one for each, or a "
+            "single one for all"
+        )
+    return tuple(initial[name] for name in model.names)
+
+
+def _is_network_state(initial: Any) -> bool:
+    return isinstance(getattr(initial, "model", None), Network)

@@ -1,4 +1,4 @@
-"""The Fokker–Planck operator in the Fourier–Hermite basis. Every method builds on this one form.
+"""The terms of one population's equation in the Fourier–Hermite basis. Every method uses these.
 
 With x = (f − μ)/σ, h_l = He_l/√(l!) and c[n,l] = E[exp(inφ) h_l(x)] = i^l u[n,l], in the frame
 that rotates at μ,
@@ -6,17 +6,18 @@ that rotates at μ,
     du[n,l]/dt = −decay[n,l] u[n,l] + hopping[n,l] u[n,l−1] − hopping[n,l+1] u[n,l+1]
                  + (n/2) Σ_m (H_m u[n−m,l] − conj(H_m) u[n+m,l]),
 
-where H_m = gain_m u[m,0], plus the forcing for m = 1, and u[−n,l] = (−1)^l conj(u[n,l]). The
+where the field H_m is Σ_b gain_m^b Z_m^b plus the forcing, and u[−n,l] = (−1)^l conj(u[n,l]). The
 factor i^l makes the first line real, and makes u real for a state with reflection symmetry.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fpsolver.model import Model
+from fpsolver.model import Forcing, Model, System, phase_decay
 
 # The absorbing tails, tuned on the classical self-consistency equation at γ = 0 for fields from
 # 0.05σ to 32σ: 48 × 48 modes give about 1e-10 there. Weaker tails let a wave come back from the
@@ -35,8 +36,8 @@ class Modes(NamedTuple):
 
 
 def decay(model: Model, n: ArrayLike, size: int) -> NDArray[np.float64]:
-    """γl + Dn², with l along a new last axis."""
-    return model.gamma * np.arange(size) + model.D * np.asarray(n)[..., None] ** 2
+    """γl + Dn² + Δ|n|, with l along a new last axis."""
+    return model.gamma * np.arange(size) + phase_decay(model, np.asarray(n)[..., None])
 
 
 def hopping(model: Model, n: ArrayLike, size: int) -> NDArray[np.float64]:
@@ -44,20 +45,24 @@ def hopping(model: Model, n: ArrayLike, size: int) -> NDArray[np.float64]:
     return model.sigma * np.asarray(n)[..., None] * np.sqrt(np.arange(size))
 
 
-def gains(model: Model) -> NDArray[np.complex128]:
-    """K w_m exp(−iα_m), for m = 1, 2, …"""
-    weights, lags = np.array(model.coupling.weights), np.array(model.coupling.lags)
-    return model.K * weights * np.exp(-1j * lags)
+def field_bounds(model: System) -> NDArray[np.float64]:
+    """For each population a bound on Σ m |H_m|, the rate at which its field squeezes the phases."""
+    coupled = np.arange(1, model.harmonics + 1) @ abs(model.gains).sum(axis=2)
+    return coupled + [_forcing_bound(member.forcing) for member in model.members]
 
 
-def field_bound(model: Model) -> float:
-    """A bound on Σ m |H_m|, the rate at which the mean field and forcing squeeze the phases."""
-    coupled = sum(m * abs(model.K * w) for m, w in enumerate(model.coupling.weights, start=1))
-    forced = (
-        sum(abs(other.strength) for other in model.forcing if other.is_on(pulse.start))
-        for pulse in model.forcing
-    )
-    return coupled + max(forced, default=0.0)
+def field_bound(model: System) -> float:
+    return float(field_bounds(model).max())
+
+
+def _forcing_bound(drives: Sequence[Forcing]) -> float:
+    """Single windows count as far as they overlap, and repeating ones as if they always did."""
+
+    def squeezing(t: float) -> float:
+        on = (drive for drive in drives if drive.every or drive.is_on(t))
+        return sum(drive.harmonic * abs(drive.strength) for drive in on)
+
+    return max((squeezing(drive.start) for drive in drives), default=0.0)
 
 
 def absorption(model: Model, modes: Modes, field: float) -> NDArray[np.float64]:

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
-from fpsolver.basis import chebyshev, quadrature
-from fpsolver.basis.chebyshev import ChebyshevState, Real
-from fpsolver.basis.operator import Modes
-from fpsolver.basis.projection import density_in_x, phase_moments
-from fpsolver.basis.state import State
-from fpsolver.initial import Density, Initial, InPhase, VonMises, start_time
+from fpsolver.equation import chebyshev
+from fpsolver.equation.chebyshev import ChebyshevState, Real
+from fpsolver.equation.projection import density_in_x, phase_moments
+from fpsolver.equation.state import State
+from fpsolver.equation.terms import Modes
 from fpsolver.model import Model
+from fpsolver.model.initial import Density, Initial, InPhase, VonMises, start_time
+from fpsolver.numerics import quadrature
 
 Complex = NDArray[np.complex128]
 Walls = tuple[float, float]

@@ -1,1 +1,0 @@
-"""The Fourier–Hermite basis, and the operator written in it."""

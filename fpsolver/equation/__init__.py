@@ -1,0 +1,1 @@
+"""The discretised equation: its terms, its operator, its bases and its states."""

@@ -1,0 +1,1 @@
+"""Signals, MPI ranks and compilation."""
