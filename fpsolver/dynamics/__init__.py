@@ -1,0 +1,1 @@
+"""Orbits and diagrams, which need both time stepping and stationary states."""
