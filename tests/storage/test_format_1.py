@@ -60,7 +60,7 @@ def test_it_opens_whole(kind, tmp_path):
     result.save(tmp_path / "again.h5")
     before, after = contents(path), contents(tmp_path / "again.h5")
     assert before.keys() <= after.keys()
-    for key in [key for key in before if key[1] == "json_attributes"]:  # later ones may join them
+    for key in [key for key in before if key[1:] == ("json_attributes",)]:  # may grow
         assert set(before.pop(key).split()) <= set(after[key].split())
     for key, stored in before.items():  # R and psi are computed anew, on another processor
         derived = isinstance(key, str) and key.rpartition("/")[2] in ("R", "psi")
