@@ -7,6 +7,7 @@ channels:
 dependencies:
   - python>=3.11
   - click>=8.2
+  - cloudpickle>=3
   - h5py>=3.11
   - lazy-loader>=0.4
   - loky>=3.5

@@ -39,7 +39,7 @@ from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison
 from .studies.response.curve import response_curve as response_curve
 from .studies.response.result import ResponseCurve as ResponseCurve
-from .studies.sweep.result import Sweep as Sweep
+from .studies.sweep.arrays import Sweep as Sweep
 from .studies.sweep.sweep import sweep as sweep
 from .theory.asymptotes import asymptotic_coupling as asymptotic_coupling
 from .theory.fluctuation import fluctuation as fluctuation

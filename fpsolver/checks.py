@@ -71,7 +71,7 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
 def unknown(kind: str, name: Any, known: Collection[str]) -> str:
     """The message for a ``name`` that is not among the ``known`` ones, with the nearest of them."""
     by_case = {each.casefold(): each for each in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).casefold(), by_case, n=1, cutoff=0.55)
     guess = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(list(known)[:_LISTED]) + ", …" * (len(known) > _LISTED)
     return f"there is no {kind} {name!r}.{guess} Choose from {listed}"
@@ -120,7 +120,7 @@ def increasing_times(name: str, values: ArrayLike, start: float) -> NDArray[np.f
 
 def same_time(a: Any, b: Any) -> Any:
     """Whether two times differ by no more than rounding."""
-    return abs(a - b) <= _ROUNDING * np.maximum(abs(a), abs(b))
+    return abs(a - b) <= _ROUNDING * np.minimum(abs(a), abs(b))
 
 
 def snapped(times: NDArray[np.float64], onto: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,4 +1,4 @@
-"""``python -m validation``: run the checks, print their claims, and fail if one is missed."""
+"""``python -m validation``: run the checks, print their claims, and fail if accuracy is missed."""
 
 import importlib
 import os

@@ -16,16 +16,20 @@ class Claim(NamedTuple):
     expected: str
     measured: str
     holds: bool | None
+    # A timing depends on the machine, so it is set against its target but fails no run.
+    timing: bool = False
 
     @property
     def verdict(self) -> str:
-        return "reported" if self.holds is None else "holds" if self.holds else "MISSED"
+        if self.holds is None:
+            return "reported"
+        return "holds" if self.holds else "short of its target" if self.timing else "MISSED"
 
 
 def ratio_claim(claim: str, ratio: float, target: float, detail: str, *, quick: bool) -> Claim:
     """A speed ratio that should reach ``target``. A quick run is too short to judge it."""
     holds = None if quick else bool(ratio >= target)
-    return Claim(claim, f"≥ {target:g}×", f"{ratio:.3g}× ({detail})", holds)
+    return Claim(claim, f"≥ {target:g}×", f"{ratio:.3g}× ({detail})", holds, timing=True)
 
 
 def best_times(*works: Callable[[], object], repeats: int) -> list[float]:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from fpsolver.cli import launch
+from fpsolver.cli.encoding import spell_out_missing_characters
 from fpsolver.errors import ConvergenceError, Interrupted
 from fpsolver.runtime import ranks
 
@@ -18,8 +19,14 @@ class Commands(click.Group):
         super().add_command(cmd, name)
 
     def main(self, *args: Any, **options: Any) -> Any:
+        spell_out_missing_characters()
         with launch.one_voice():
             return super().main(*args, **options)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, words = super().resolve_command(ctx, args)
+        launch.start_if_needed(command, words)
+        return name, command, words
 
     def invoke(self, ctx: click.Context) -> Any:
         with launch.ending_together():

@@ -25,6 +25,12 @@ def uses_mpi(command: click.Command) -> click.Command:
     return command
 
 
+def start_if_needed(command: click.Command | None, words: list[str]) -> None:
+    """Start MPI before the flags are read, since the files that they name may fail on one rank."""
+    if getattr(command, "uses_mpi", False) or any(word.endswith("dedalus") for word in words):
+        ranks.start()
+
+
 def keep_spare_ranks_idle(command: click.Command) -> None:
     """Make ``command`` return at once on the ranks for which it has no use."""
     callback = command.callback
@@ -44,6 +50,7 @@ def keep_spare_ranks_idle(command: click.Command) -> None:
             )
             with ranks.alone():
                 return callback(**arguments)
+        ranks.start()
         return callback(**arguments)
 
     command.callback = on_its_ranks

@@ -1,5 +1,6 @@
 """Groups of flags that several commands share. Each group reaches a command as one object."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,15 +12,14 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.cli.output import Output
-from fpsolver.model import Coupling, Forcing, Model
-from fpsolver.model.initial import Initial, InPhase, VonMises
-from fpsolver.theory.threshold import coupling_from_reduced
+from fpsolver.model import Coupling, Forcing, Model, System
+from fpsolver.model.initial import ComputedState, Initial, InPhase, VonMises
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FILE = click.Path(path_type=Path)
 # Output times of a run unless the user says otherwise: enough for a smooth curve.
 DEFAULT_POINTS = 201
-MISSING_GAMMA = "Missing option '--gamma', the rate at which frequencies drift."
+MISSING_GAMMA = "Missing option '--gamma', the rate at which frequencies drift (or '--model')."
 MISSING_TIMES = "Missing option '--t-end' (or a list of '--times')."
 
 
@@ -42,6 +42,9 @@ class ForcingSpec(click.ParamType):
         try:
             pairs = [part.split("=") for part in value.split(",")]
             numbers: dict[str, Any] = {key.strip(): float(number) for key, number in pairs}
+            known = [field.name for field in dataclasses.fields(Forcing)]
+            if misspelt := [key for key in numbers if key not in known]:
+                raise ValueError(checks.unknown("key", misspelt[0], known))
             if len(numbers) == len(pairs):
                 return Forcing(**numbers)
             problem = "a name is repeated"
@@ -49,6 +52,23 @@ class ForcingSpec(click.ParamType):
             problem = str(error)
         example = "strength=1.5,frequency=0.7,phase=0,start=0.5,stop=2.5"
         raise click.BadParameter(f"cannot use {value!r} ({problem}); write it like {example}")
+
+
+class _Setting(click.ParamType):
+    name = "NAME=VALUE"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[str, float]:
+        name, _, number = value.rpartition("=")
+        try:
+            return parameter_name(name), float(number)
+        except ValueError:
+            self.fail(f"cannot use {value!r}; write it like core.mu=0.3", param, ctx)
+
+
+def parameter_name(typed: str) -> str:
+    """The library's name for a parameter that may be spelt as its flag is."""
+    owner, dot, own = typed.strip().rpartition(".")
+    return owner + dot + {"Kr": "reduced_coupling"}.get(own, own.replace("-", "_"))
 
 
 def _group(target: str, build: Callable[..., Any], flags: dict[str, Decorator]) -> Decorator:
@@ -85,31 +105,47 @@ def _build_model(
     reduced: float | None = None,
     weights: Sequence[float] | None = None,
     lags: tuple[float, ...] | None = None,
+    model_file: Path | None = None,
+    named: Sequence[tuple[str, float]] = (),
     **parameters: Any,
-) -> Model:
-    swept = click.get_current_context().meta.get("swept", {})
-    if swept.keys() & parameters or (swept.keys() & {"K", "reduced_coupling"} and K is not None):
+) -> System:
+    context, changes = click.get_current_context(), dict(named)
+    swept = context.meta.get("swept", {})
+    given = {*parameters, *changes, *["K", "reduced_coupling"] * (K is not None)}
+    if swept.keys() & given:
         raise click.UsageError("A parameter has both a flag and --over: give it once.")
-    if swept and reduced is not None:
+    if swept and (reduced is not None or "reduced_coupling" in changes):
         raise click.UsageError("Kc changes along a sweep: write --over reduced_coupling=VALUE.")
-    # Any valid value can stand for one that a sweep replaces.
-    parameters |= dict.fromkeys(swept.keys() & {"gamma", "D"}, 1.0)
-    saved = _saved_model()
-    if "gamma" not in parameters and saved is None:
-        raise click.UsageError(MISSING_GAMMA)
     if K is not None and reduced is not None:
         raise click.UsageError("Give the coupling once: -K or --reduced-coupling.")
-    model = saved.replace(**parameters) if saved else Model(**parameters)
+    # Any valid value can stand for one that a sweep replaces.
+    parameters |= dict.fromkeys(swept.keys() & {"gamma", "D", "delta"}, 1.0)
+    if model_file:
+        from fpsolver.storage.model_file import read_model
+
+        model = read_model(model_file, parameters)
+    elif saved := _saved_model():
+        model = saved.replace(**parameters)
+    elif "gamma" in parameters:
+        model = Model(**parameters)
+    else:
+        raise click.UsageError(MISSING_GAMMA)
     if weights or lags:
-        weights = weights or model.coupling.weights
-        kept = model.coupling.lags if len(weights) == len(model.coupling.lags) else ()
-        model = model.replace(coupling=Coupling(weights, lags or kept))
+        model = model.replace(coupling=_with_harmonics(model.coupling, weights, lags))
     if reduced is not None:
-        K = coupling_from_reduced(model, checks.finite("--reduced-coupling", reduced))
-    return model if K is None else model.replace(K=K)
+        changes["reduced_coupling"] = checks.finite("--reduced-coupling", reduced)
+    context.meta["model"] = model = model.replace(**_given(K=K) | changes)
+    return model
 
 
-def _saved_model() -> Model | None:
+def _with_harmonics(coupling: Any, weights: Any, lags: Any) -> Any:
+    if not isinstance(coupling, Coupling):
+        return [_with_harmonics(each, weights, lags) for each in coupling]
+    weights = weights or coupling.weights
+    return Coupling(weights, lags or (coupling.lags if len(weights) == len(coupling.lags) else ()))
+
+
+def _saved_model() -> System | None:
     """The model of the state that --from names, which the flags then change."""
     state = click.get_current_context().params.get("source")
     return state.model if state else None
@@ -122,10 +158,12 @@ def model_options(*, strength: bool = True, optional: bool = False) -> Decorator
         reduced=("--reduced-coupling --Kr", float, "The coupling as (K − Kc)/Kc, in place of -K."),
     )
     flags = _flags(
-        gamma=("--gamma", float, "Rate at which frequencies drift; 0 freezes them.  [required]"),
+        model_file=("--model", FILE, "A TOML file with any model or network. Flags override it."),
+        gamma=("--gamma", float, "Drift rate of the frequencies; 0 freezes them. Has no default."),
         sigma=("--sigma", float, "Spread of the frequencies.  [default: 1]"),
         mu=("--mu", float, "Mean frequency.  [default: 0]"),
         D=("-D --D", float, "Phase noise.  [default: 0]"),
+        delta=("--delta", float, "Half-width of a Lorentzian spread.  [default: 0]"),
         weights=("--weights", Numbers(), "Weights of the coupling's harmonics.  [default: 1]"),
         lags=("--lags --lag", Numbers(), "Their phase lags, in radians.  [default: 0]"),
     )
@@ -133,10 +171,18 @@ def model_options(*, strength: bool = True, optional: bool = False) -> Decorator
         "--forcing",
         type=ForcingSpec(),
         multiple=True,
-        help="A drive: strength, and any of frequency, phase, start, stop. May be repeated.",
+        help="A drive: strength, and any of frequency, phase, start, stop, every, harmonic. "
+        "May be repeated.",
+    )
+    flags["named"] = click.option(
+        "--set",
+        "named",
+        type=_Setting(),
+        multiple=True,
+        help="Any parameter by name, such as core.mu=0.3 for one population. May be repeated.",
     )
 
-    def build(**values: Any) -> Model | None:
+    def build(**values: Any) -> System | None:
         given = _given(**values)
         return None if optional and not (given or _saved_model()) else _build_model(**given)
 
@@ -151,34 +197,47 @@ def _build_initial(in_phase: bool, source: Initial | None, **values: Any) -> Ini
         return source
     if in_phase and "concentration" in given:
         raise click.UsageError("Give --in-phase or --concentration, not both.")
-    if in_phase:
-        return InPhase(**given)
-    return VonMises(**given) if given else None
+    kind = InPhase if in_phase else VonMises
+    if all(len(numbers) == 1 for numbers in given.values()):
+        return kind(**{name: one for name, (one,) in given.items()}) if given or in_phase else None
+    names = getattr(click.get_current_context().meta.get("model"), "names", ())
+    if any(len(numbers) not in (1, len(names)) for numbers in given.values()):
+        raise click.UsageError("Give a start one number for all populations, or one for each.")
+    return {
+        population: kind(**{name: numbers[a % len(numbers)] for name, numbers in given.items()})
+        for a, population in enumerate(names)
+    }
 
 
 class _SavedState(click.ParamType):
     name = "FILE"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Initial:
-        from fpsolver.equation.state import State
         from fpsolver.storage.hdf5 import load
 
         result = load(value)
-        for candidate in (result, getattr(result, "final", None), getattr(result, "state", None)):
-            if isinstance(candidate, State):
+        holder = getattr(result, "run", result)
+        for candidate in (holder, getattr(holder, "final", None), getattr(holder, "state", None)):
+            if isinstance(candidate, ComputedState):
                 return candidate
         raise ValueError(f"{value} holds no density: give a file from evolve or stationary")
 
 
+_EACH = Numbers()
 # ``initial``, or None if no flag asks for one.
 initial_options = _group(
     "initial",
     _build_initial,
     _flags(
-        concentration=("--concentration", float, "Von Mises start; 0 is uniform.  [default: 1]"),
-        centre=("--centre", float, "Mean initial phase.  [default: 0]"),
-        frequency_mean=("--frequency-mean", float, "Mean initial frequency.  [default: mu]"),
-        frequency_spread=("--frequency-spread", float, "Their spread.  [default: sigma]"),
+        concentration=(
+            "--concentration",
+            _EACH,
+            "Von Mises start; 0 is uniform. This and the next three take one number, or one for "
+            "each population.  [default: 1]",
+        ),
+        centre=("--centre", _EACH, "Mean initial phase.  [default: 0]"),
+        frequency_mean=("--frequency-mean", _EACH, "Mean initial frequency.  [default: mu]"),
+        frequency_spread=("--frequency-spread", _EACH, "Their spread.  [default: sigma]"),
         source=(
             "--from",
             _SavedState(),

@@ -3,7 +3,9 @@
 import json
 import math
 import sys
-import warnings
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,9 +17,13 @@ import click
 from fpsolver.errors import Interrupted
 from fpsolver.result import Result
 from fpsolver.runtime import ranks
+from fpsolver.runtime.recorded_warnings import recorded_warnings
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.plain import to_plain
 from fpsolver.storage.table import check_result_name, is_csv
+
+# Seconds to the first line on progress. The pauses then double, up to the second figure.
+_FIRST_REPORT, _LONGEST_SILENCE = 10.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -99,10 +105,36 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """A callback for the share done, which draws a bar if the work is long; None off a terminal."""
-    if not (sys.stderr.isatty() and ranks.leads()):
+    """A callback for the share done. Long work draws a bar, or writes lines if off a terminal."""
+    if not ranks.leads():
         yield None
         return
+    with (_bar if sys.stderr.isatty() else _progress_lines)(label) as show:
+        yield show
+
+
+@contextmanager
+def _progress_lines(label: str) -> Iterator[Callable[[float], None]]:
+    start, latest, ended = time.monotonic(), deque([0.0], maxlen=1), threading.Event()
+
+    def report() -> None:
+        wait = _FIRST_REPORT
+        while not ended.wait(wait):
+            elapsed = time.monotonic() - start
+            click.echo(f"{label}: {min(latest[0], 1):.1%} done after {elapsed:.0f} s", err=True)
+            wait = min(elapsed, _LONGEST_SILENCE)
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield latest.append
+    finally:
+        ended.set()
+        reporter.join()
+
+
+@contextmanager
+def _bar(label: str) -> Iterator[Callable[[float], None]]:
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -117,8 +149,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Print the block's warnings when it ends, as sentences with no source line."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with recorded_warnings() as caught:
         yield
-    for warning in caught if ranks.leads() else ():
-        click.echo(f"Warning: {warning.message}.", err=True)
+    for text in caught if ranks.leads() else ():
+        click.echo(f"Warning: {text}.", err=True)

@@ -16,28 +16,32 @@ from fpsolver.cli.options import (
     initial_options,
     model_options,
     output_options,
+    parameter_name,
     times_options,
 )
 from fpsolver.cli.output import Output, progress_bar, table
 from fpsolver.cli.runs import complete_request
+from fpsolver.model.parameters import PARAMETERS
 from fpsolver.runtime import ranks
-from fpsolver.studies.sweep.grid import MOST_POINTS, PARAMETERS
+from fpsolver.studies.sweep.grid import MOST_POINTS
 from fpsolver.studies.sweep.tasks import TASKS
 
 if TYPE_CHECKING:
-    from fpsolver.studies.sweep.result import Sweep
+    from fpsolver.studies.sweep.arrays import Sweep
 
 # The terminal shows this many points, and this many different failures and warnings.
 _MOST_ROWS, _MOST_REASONS = 60, 5
+# It has a column for this many populations.
+_MOST_POPULATIONS = 4
 
 
 class _Axis(click.ParamType):
     name = "NAME=VALUES"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[str, Any]:
-        name, _, text = value.partition("=")
-        name = {"Kr": "reduced_coupling"}.get(name, name.strip().replace("-", "_"))
-        if name not in PARAMETERS:
+        typed, text = value.rsplit("=", 1) if "=" in value else (value, "")
+        name = parameter_name(typed)
+        if "." not in name and name not in PARAMETERS:
             self.fail(f"{name!r} is none of {', '.join(PARAMETERS)}", param, ctx)
         try:
             if ":" not in text:
@@ -72,7 +76,8 @@ def _remember_axes(ctx: click.Context, _param: Any, axes: Any) -> dict[str, Any]
     multiple=True,
     required=True,
     callback=_remember_axes,
-    help=f"X,Y,... or FIRST:LAST:COUNT[:log], for one of {', '.join(PARAMETERS)}. May be repeated.",
+    help=f"X,Y,... or FIRST:LAST:COUNT[:log], for one of {', '.join(PARAMETERS)}, or a "
+    "population's own, such as core.mu. May be repeated.",
 )
 @model_options()
 @times_options
@@ -141,7 +146,7 @@ def _executor() -> Iterator[Any]:
         ) from None
     from threadpoolctl import threadpool_limits
 
-    from fpsolver.studies.sweep.workers import ONE_THREAD
+    from fpsolver.runtime.workers import ONE_THREAD
 
     os.environ.update(ONE_THREAD)  # for the libraries that are still to be loaded
     with threadpool_limits(1), MPICommExecutor() as executor:
@@ -150,6 +155,7 @@ def _executor() -> Iterator[Any]:
 
 def _report(result: "Sweep", output: Output) -> None:
     names, count = result._variables(scalar=True), result.failed.size
+    names += result._population_variables(names[0])[:_MOST_POPULATIONS]
     rows = [
         [f"{result[name][index]:.6g}" for name, index in zip(result.over, place, strict=True)]
         + ["–" if result.failed[place] else _cell(name, result[name][place]) for name in names]

@@ -9,10 +9,10 @@ from matplotlib.ticker import LogLocator
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model_title
 
 if TYPE_CHECKING:
-    from fpsolver.studies.sweep.result import Sweep
+    from fpsolver.studies.sweep.arrays import Sweep
 
 Real = NDArray[np.float64]
 
@@ -22,6 +22,8 @@ _LABELS = {
     "sigma": r"frequency spread $\sigma$",
     "mu": r"mean frequency $\mu$",
     "D": "phase noise $D$",
+    "delta": r"Lorentzian half-width $\Delta$",
+    "share": "relative size $s$",
     "reduced_coupling": "$(K - K_c)/K_c$",
     "lag": r"lag $\alpha$",
     "forcing_strength": "forcing strength $F$",
@@ -42,7 +44,8 @@ def plot_sweep(sweep: "Sweep", ax: Axes | None, variable: str | None, at: dict[s
     names = [name for name in sweep._variables(scalar=True) if not np.iscomplexobj(sweep[name])]
     if not names:
         raise ValueError("this sweep has no real number per point to draw: see its failure")
-    variable = checks.choice("variable", variable or names[0], names)
+    own = [each for name in names for each in sweep._population_variables(name)]
+    variable = checks.choice("variable", variable or names[0], names + own)
     fixed = _fixed_places(sweep, at)
     free = [name for name in sweep.over if name not in fixed]
     place: Any = np.ix_(*([fixed[n]] if n in fixed else np.argsort(sweep[n]) for n in sweep.over))
@@ -58,7 +61,15 @@ def plot_sweep(sweep: "Sweep", ax: Axes | None, variable: str | None, at: dict[s
         _diagram(ax, axes, values, failed, variable)
     else:
         _curves(ax, axes, values, None if spread is None else cut(spread), variable)
+    if len(free) == 1 and (parts := sweep._population_variables(variable)):
+        ax.lines[-1].set_label("whole")
+        for name, part in zip(sweep.model.names, parts, strict=True):
+            ax.plot(
+                axes[free[0]], cut(sweep[part]), color=colour(len(ax.lines)), label=literal(name)
+            )
+        legend(ax)
     swept = (*sweep.over, *["K"] * (sweep.task in ("threshold", "onset")))
+    swept += tuple(name.rpartition(".")[2] for name in sweep.over)
     swept += ("K",) * ("reduced_coupling" in swept) + ("lags",) * ("lag" in swept)
     parts = [model_title(sweep.model, omit=swept)]
     parts += [f"{_symbol(name)} = {sweep[name][index]:.4g}" for name, index in fixed.items()]
@@ -88,7 +99,13 @@ def _fixed_places(sweep: "Sweep", at: dict[str, float]) -> dict[str, int]:
 
 
 def _symbol(name: str) -> str:
-    return _LABELS[name][_LABELS[name].index("$") :]
+    owner, dot, own = name.rpartition(".")
+    return literal(owner) + " " * len(dot) + _LABELS[own][_LABELS[own].index("$") :]
+
+
+def _label(name: str) -> str:
+    owner, dot, own = name.rpartition(".")
+    return _LABELS.get(own, own) + f" of {literal(owner)}" * len(dot)
 
 
 def _is_logarithmic(values: Real) -> bool:
@@ -108,13 +125,13 @@ def _curves(
     rows = np.moveaxis(values, index, -1).reshape(-1, len(x))
     spreads = None if spread is None else np.moveaxis(spread, index, -1).reshape(rows.shape)
     for k, row in enumerate(rows):
-        colour = COLOURS[len(ax.lines) % len(COLOURS)]
+        shade = colour(len(ax.lines))
         label = other and f"{_symbol(other)} = {axes[other][k]:.4g}"
-        ax.plot(x, row, "o-", markersize=3, color=colour, label=label)
+        ax.plot(x, row, "o-", markersize=3, color=shade, label=label)
         if spreads is not None:
-            ax.vlines(x, row - spreads[k], row + spreads[k], color=colour)
+            ax.vlines(x, row - spreads[k], row + spreads[k], color=shade)
     _label_axis(ax, "x", along, x)
-    ax.set_ylabel(_LABELS.get(variable, variable))
+    ax.set_ylabel(_label(variable))
     if other:
         ax.legend(frameon=False)
 
@@ -125,7 +142,7 @@ def _diagram(ax: Axes, axes: dict[str, Real], values: Real, failed: NDArray, var
     signed = known.min(initial=0) < 0 < known.max(initial=0)
     style: dict[str, Any] = {"cmap": "RdBu_r", "norm": TwoSlopeNorm(0)} if signed else {}
     mesh = ax.pcolormesh(_edges(x), _edges(y), values.T, rasterized=True, **style)
-    ax.figure.colorbar(mesh, ax=ax, label=_LABELS.get(variable, variable))
+    ax.figure.colorbar(mesh, ax=ax, label=_label(variable))
     if signed:
         ax.contour(x, y, values.T, [0], colors="k", linewidths=0.8)
     rows, columns = np.nonzero(failed)
@@ -136,7 +153,7 @@ def _diagram(ax: Axes, axes: dict[str, Real], values: Real, failed: NDArray, var
 
 def _label_axis(ax: Axes, which: str, name: str, values: Real) -> None:
     logarithmic = _is_logarithmic(values)
-    ax.set(**{f"{which}label": _LABELS[name], f"{which}scale": "log" if logarithmic else "linear"})
+    ax.set(**{f"{which}label": _label(name), f"{which}scale": "log" if logarithmic else "linear"})
     if logarithmic and values[-1] < _FEW_DECADES * values[0]:
         axis = getattr(ax, f"{which}axis")
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -3,7 +3,8 @@
 import ast
 import hashlib
 from collections.abc import Callable, Iterator
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,17 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     options = {"nogil": True, "error_model": "numpy"} | options
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither folder is writable
         return numba.njit(**options)(function)
+    if save := getattr(getattr(compiled, "_cache", None), "save_overload", None):
+        compiled._cache.save_overload = partial(_unless_disk_is_full, save)
+    return compiled
+
+
+def _unless_disk_is_full(save: Callable[..., None], *arguments: Any) -> None:
+    with suppress(OSError):
+        save(*arguments)
 
 
 @cache

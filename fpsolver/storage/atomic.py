@@ -1,10 +1,13 @@
 """Files that appear whole or not at all, and never replace another by accident."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_writable(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
@@ -42,5 +45,12 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
             target.hardlink_to(draft)  # unlike a rename, fails if the name was taken meanwhile
         except OSError:  # that, or a file system without hard links
             draft.replace(check_writable(path, overwrite=False))
+    except OSError as error:
+        if error.errno is None:  # one of ours, which says it all
+            raise
+        remedy = "free some space, or " * (error.errno in _FULL) + "choose another folder"
+        failure = type(error)(f"cannot write {path}: {os.strerror(error.errno)}; {remedy}")
+        failure.errno = error.errno
+        raise failure from None
     finally:
         draft.unlink(missing_ok=True)

@@ -1,6 +1,8 @@
 """One result as one HDF5 file. The layout is described in docs/files.md."""
 
 import dataclasses
+import errno
+import io
 import json
 import os
 from pathlib import Path
@@ -20,41 +22,82 @@ if TYPE_CHECKING:
 
 FORMAT = "fpsolver"
 FORMAT_VERSION = 2
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# This byte of an HDF5 file is 0 unless a program has it open for writing.
+_FLAGS_AT = 11
+_FAILING_DEVICE = (errno.EIO, errno.ESTALE)
 
 
 def save(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     import h5py
 
-    # The 1.10 layout has checksums on its metadata, so that damage there is found too.
-    with (
-        atomic_write(path, overwrite=overwrite) as draft,
-        h5py.File(draft, "w", libver=("v110", "v110"), track_order=True) as file,
-    ):
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, package_version=__version__)
-        _write_result(file, result)
+    # The library writes to memory alone, since it crashes on a full disk and insists on locks.
+    # Its 1.10 layout has checksums on the metadata, so that damage there is found too.
+    with atomic_write(path, overwrite=overwrite) as draft, io.BytesIO() as image:
+        with h5py.File(image, "w", libver=("v110", "v110"), track_order=True) as file:
+            file.attrs.update(
+                format=FORMAT, format_version=FORMAT_VERSION, package_version=__version__
+            )
+            _write_result(file, result)
+        draft.write_bytes(image.getvalue())
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read back any result that ``.save`` or the command line wrote."""
+    """Read back a result that ``.save`` or the command line wrote, in this or an earlier release.
+
+    Parameters
+    ----------
+    path : str or path
+        The HDF5 file. A CSV table is an export, and cannot be loaded.
+
+    Returns
+    -------
+    Run, Steady, Sweep, …
+        The result as it was saved, with its model.
+
+    Raises
+    ------
+    OSError
+        If the file is missing or cannot be read.
+    ValueError
+        If it is damaged, another program's, of a newer format, or larger than 2 GiB.
+
+    Examples
+    --------
+    >>> fp.evolve(fp.Model(K=2, gamma=1), [1, 2]).save("short.h5")
+    >>> fp.load("short.h5").t
+    array([1., 2.])
+    """
     import h5py
 
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"cannot read {path}: there is no such file")
-    with source.open("rb"):  # a file that may not be read is not a damaged one
-        pass
-    if not h5py.is_hdf5(source):
-        raise ValueError(f"{path} is not an fpsolver file: give an HDF5 file that fpsolver wrote")
-    try:
-        with h5py.File(source, "r") as file:
-            _check_header(file)
-            return _read_result(file)
-    except _UnreadableError as error:
-        raise ValueError(f"{path} {error}") from None
-    except (OSError, LookupError, TypeError, ValueError, RuntimeError) as error:
-        raise ValueError(
-            f"{path} is truncated or damaged ({error}): copy it again, or repeat the computation"
-        ) from None
+    # Through a Python file there are no locks. None is needed, as files are replaced whole.
+    with source.open("rb") as stream:
+        head = stream.read(_FLAGS_AT + 1)
+        if not (head.startswith(_SIGNATURE) or h5py.is_hdf5(source)):
+            raise ValueError(
+                f"{path} is not an fpsolver file: give an HDF5 file that fpsolver wrote"
+            )
+        try:
+            with h5py.File(stream, "r", locking=False) as file:
+                _check_header(file)
+                return _read_result(file)
+        except _UnreadableError as error:
+            raise ValueError(f"{path} {error}") from None
+        except (OSError, LookupError, TypeError, ValueError, RuntimeError, OverflowError) as error:
+            if isinstance(error, OSError) and error.errno in _FAILING_DEVICE:
+                raise OSError(f"cannot read {path}: {error}") from None
+            if any(head[_FLAGS_AT:]):
+                raise OSError(
+                    f"another program has {path} open for writing, or ended without closing it: "
+                    "close it there, or run h5clear -s on it"
+                ) from None
+            raise ValueError(
+                f"{path} is truncated or damaged ({error}): copy it again, or repeat the "
+                "computation"
+            ) from None
 
 
 class _UnreadableError(Exception):
@@ -114,6 +157,7 @@ def _write_nested(group: "Group", name: str, value: Result | tuple[Result, ...] 
 def _write_array(group: "Group", name: str, values: np.ndarray, axes: tuple[str, ...]) -> None:
     import h5py
 
+    name, axes = _stored(name), tuple(map(_stored, axes))
     if np.iscomplexobj(values):  # netCDF, and so xarray, has no complex type
         _write_array(group, f"{name}_real", values.real, axes)
         _write_array(group, f"{name}_imag", values.imag, axes)
@@ -132,6 +176,11 @@ def _write_array(group: "Group", name: str, values: np.ndarray, axes: tuple[str,
         if axis not in group:
             _write_array(group, axis, np.arange(length), (axis,))
         dataset.dims[index].attach_scale(group[axis])
+
+
+def _stored(name: str) -> str:
+    """A population's name may be part of an array's, where a slash would open a group."""
+    return name.replace("/", "\N{DIVISION SLASH}")
 
 
 def _result_class(kind: str) -> type[Result]:
@@ -165,7 +214,7 @@ def _read_result(group: "Group") -> Result:
             values[name] = tuple(data) if isinstance(data, list) else data
         elif name in group.attrs:
             values[name] = np.asarray(group.attrs[name]).item()
-    values["model"] = model_from_plain(values["model"])
+    values["model"] = values["model"] and model_from_plain(values["model"])
     return kind(**values)
 
 
@@ -176,7 +225,7 @@ def _read_nested(group: "Group") -> Result | tuple[Result, ...]:
 
 
 def _read_array(group: "Group", name: str) -> np.ndarray:
-    if name not in group:
+    if (name := _stored(name)) not in group:
         values = group[f"{name}_real"][()].astype(complex)
         values.imag = group[f"{name}_imag"][()]
         return values

@@ -8,7 +8,7 @@ import numpy as np
 import fpsolver as fp
 from fpsolver.evolution.hidden import recurs
 from fpsolver.plotting.canvas import COLOURS
-from fpsolver.studies.sweep.workers import ONE_THREAD
+from fpsolver.runtime.workers import ONE_THREAD
 from validation import engines
 from validation.cases import random_case
 from validation.claims import Claim

@@ -1,6 +1,5 @@
-"""The grid of a sweep, and the model and seed of each of its points."""
+"""The grid of a sweep, and the seed of each of its points."""
 
-import dataclasses
 import hashlib
 import math
 from collections.abc import Mapping
@@ -9,29 +8,27 @@ from typing import Any
 import numpy as np
 
 from fpsolver import checks
-from fpsolver.model import Model
-from fpsolver.theory.threshold import coupling_from_reduced
+from fpsolver.model import System
+from fpsolver.model.parameters import check_parameter
 
-_OF_MODEL = ("K", "gamma", "sigma", "mu", "D")
-_OF_FORCING = ("forcing_strength", "forcing_frequency")
-PARAMETERS = (*_OF_MODEL, "reduced_coupling", "lag", *_OF_FORCING)
 MOST_POINTS = 250_000
 
 
 class Grid:
     """Points are numbered with the last axis running fastest."""
 
-    def __init__(self, over: Any, model: Model) -> None:
+    def __init__(self, over: Any, model: System) -> None:
         if not isinstance(over, Mapping) or not over:
             raise ValueError(
                 f'over must give the values of parameters, like {{"K": [1, 2, 3]}}, not {over!r}'
             )
         for name in over:
-            checks.choice("each name in over", name, PARAMETERS)
+            try:
+                check_parameter(model, name)
+            except ValueError as error:
+                raise ValueError(f"each name in over must be a parameter, but {error}") from None
         if "K" in over and "reduced_coupling" in over:
             raise ValueError("over gives the coupling twice: keep K or reduced_coupling")
-        if over.keys() & _OF_FORCING and len(model.forcing) != 1:
-            raise ValueError("over can vary a forcing only if the model has exactly one")
         self.size = math.prod(_length(name, values) for name, values in over.items())
         if self.size > MOST_POINTS:
             raise ValueError(
@@ -56,19 +53,6 @@ def _length(name: str, values: Any) -> int:
     except TypeError:
         pass
     raise ValueError(f"over: {name} must be a list of one or more values, not {values!r}")
-
-
-def model_at(model: Model, point: dict[str, float]) -> Model:
-    model = model.replace(**{name: point[name] for name in _OF_MODEL if name in point})
-    if "lag" in point:
-        lags = (point["lag"], *model.coupling.lags[1:])
-        model = model.replace(coupling=dataclasses.replace(model.coupling, lags=lags))
-    changes = {name.removeprefix("forcing_"): point[name] for name in _OF_FORCING if name in point}
-    if changes:
-        model = model.replace(forcing=(dataclasses.replace(model.forcing[0], **changes),))
-    if "reduced_coupling" in point:
-        model = model.replace(K=coupling_from_reduced(model, point["reduced_coupling"]))
-    return model
 
 
 def seed_at(seed: int, point: dict[str, float]) -> int:

@@ -39,6 +39,18 @@ def _harmonics(result: Any, *dimensions: str) -> Summary:
     return _along(result, (*dimensions, "m"), "moments") | _along(result, ("m",), "m")
 
 
+def _populations(result: Any, *dimensions: str) -> Summary:
+    """R and Z of each population, along a last axis, if the model is a network."""
+    if result.population_moments is None:
+        return {}
+    Z, axes = result.population_moments[..., 0], (*dimensions, "population")
+    found = {"population_R": Variable(axes, abs(Z)), "population_Z": Variable(axes, Z)}
+    if dimensions:  # the last time, and the mean over any replicas
+        last = abs(Z[..., -1, :]).reshape(-1, Z.shape[-1]).mean(axis=0)
+        found["population_R_final"] = Variable(("population",), last)
+    return found | {"population": Variable(("population",), np.array(result.model.names))}
+
+
 def _onset(onset: Any) -> dict[str, Any]:
     names = ("kappa", "error", "frequency", "supercritical", "mode")
     return _fields(onset, *names[:2]) | {"Kc": onset.K} | _fields(onset, *names[2:])
@@ -57,19 +69,21 @@ def _spectrum(found: Any) -> dict[str, Any]:
 
 def _steady(steady: Any) -> dict[str, Any]:
     values = _fields(steady, "R", "error", "frequency") | {"stable": _verdict(steady.stable)}
-    return values | _harmonics(steady)
+    return values | _harmonics(steady) | _populations(steady)
 
 
 def _run(run: Any) -> dict[str, Any]:
     last = {"R_final": run.R[-1], "error": run.error}
     last |= {"inherited_error": run.inherited_error} if run.origin else {}
-    return last | _along(run, ("t",), "t", "R", "Z") | _harmonics(run, "t")
+    series = _along(run, ("t",), "t", "R", "Z") | _harmonics(run, "t")
+    return last | series | _populations(run, "t")
 
 
 def _ensemble(ensemble: Any) -> dict[str, Any]:
     axes = ("replica", "t")
     series = _along(ensemble, ("t",), "t") | _along(ensemble, axes, "R", "Z")
-    return ensemble._final_order() | series | _harmonics(ensemble, *axes)
+    series |= _harmonics(ensemble, *axes) | _populations(ensemble, *axes)
+    return ensemble._final_order() | series
 
 
 _BY_KIND: dict[str, Callable[[Any], dict[str, Any]]] = {
@@ -98,7 +112,7 @@ def summarise(result: Any, swept: Collection[str]) -> Summary:
             raise ValueError(f"the task gave a value named {name!r}: choose another plain name")
         given = isinstance(value, Variable)
         values = np.asarray(value.values if given else value)
-        if values.dtype.kind not in "biufc" or (values.ndim > 1 and not given):
+        if not given and (values.dtype.kind not in "biufc" or values.ndim > 1):
             raise ValueError(f"the task's {name} must be a number or a flat array of numbers")
         dimensions = value.dimensions if given else (f"{name}_index",) * values.ndim
         summary[name] = Variable(dimensions, values)

@@ -1,5 +1,7 @@
 """``sweep``: its arguments, and going on from where an earlier call stopped."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -11,22 +13,20 @@ from numpy.typing import ArrayLike
 
 from fpsolver import checks
 from fpsolver.errors import Interrupted
-from fpsolver.model import Model, require_model
+from fpsolver.model import System, require_model
+from fpsolver.runtime.workers import CRASHED, on_executor, on_processes
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.hdf5 import load
 from fpsolver.storage.table import check_result_name
-from fpsolver.studies.sweep.assembly import assemble, check_size
+from fpsolver.studies.sweep.arrays import Sweep, assemble, check_size
 from fpsolver.studies.sweep.grid import Grid
-from fpsolver.studies.sweep.journal import Journal
-from fpsolver.studies.sweep.request import describe
-from fpsolver.studies.sweep.result import Sweep
-from fpsolver.studies.sweep.tasks import job_for
-from fpsolver.studies.sweep.workers import on_executor, on_processes
+from fpsolver.studies.sweep.journal import Journal, describe
+from fpsolver.studies.sweep.tasks import Outcome, job_for
 
 
 def sweep(
     task: str | Callable[..., Any],
-    model: Model,
+    model: System,
     *,
     over: Mapping[str, ArrayLike],
     executor: Executor | None = None,
@@ -38,16 +38,51 @@ def sweep(
 ) -> Sweep:
     """Run ``task`` on ``model`` at every combination of the values in ``over``.
 
-    ``task`` is "threshold", "onset", "spectrum", "stationary", "evolve" or "particles", or a
-    function of a model that returns one of their results, a number, or a dict of numbers.
-    ``options``, such as ``times`` or ``tol``, go to it. ``over`` may name K, gamma, sigma, mu, D,
-    reduced_coupling, lag, forcing_strength and forcing_frequency.
+    A point that fails is recorded with its reason, and the rest go on.
 
-    The work goes to ``workers`` local processes, by default one for each CPU, or to any
-    ``concurrent.futures`` ``executor``. A point that fails is recorded with its reason. Each
-    point's seed follows from ``seed`` and its own parameters.
+    Parameters
+    ----------
+    task : str or function
+        "threshold", "onset", "spectrum", "stationary", "evolve" or "particles", or a function of a
+        model that returns one of their results, a number, or a dict of numbers and flat arrays.
+    model : Model or Network
+        It gives the parameters that are not swept.
+    over : dict of str to array
+        The values of each swept parameter: K, gamma, sigma, mu, D, delta, reduced_coupling, lag,
+        forcing_strength, forcing_frequency, or one population's, such as "core.mu".
+    executor : concurrent.futures.Executor, optional
+        Where the points run, in place of local processes.
+    out : str or path, optional
+        The file for the result. Each point is then saved as it finishes, and the same call goes on
+        after any stop.
+    workers : int, optional
+        The number of local processes. By default there is one for each CPU.
+    overwrite : bool
+        Whether to compute ``out`` anew if it exists.
+    progress : function, optional
+        It is called with the share of the points that are done.
+    **options
+        Arguments of the task, such as ``times`` or ``tol``. Each point's seed follows from
+        ``seed`` and its own parameters.
 
-    With ``out``, each point is saved as it finishes, and the same call goes on after any stop.
+    Returns
+    -------
+    Sweep
+        Arrays by name, shaped as the grid.
+
+    Raises
+    ------
+    ValueError
+        If a name or an option is unknown, the grid has more than 250,000 points, or ``out`` holds
+        part of another sweep.
+    Interrupted
+        On Ctrl-C. Its ``partial`` holds the points that were done.
+
+    Examples
+    --------
+    >>> over = {"gamma": [0, 1], "D": [0, 0.1, 0.2]}
+    >>> fp.sweep("threshold", fp.Model(gamma=1), over=over, workers=1).Kc.shape
+    (2, 3)
     """
     require_model(model)
     job, grid = job_for(task, model, options), Grid(over, model)
@@ -59,7 +94,9 @@ def sweep(
         outcomes = journal.outcomes() if journal else {}
         points = {n: grid.point(n) for n in range(grid.size) if n not in outcomes}
         finished = (
-            on_executor(executor, job, points) if executor else on_processes(job, points, workers)
+            on_executor(executor, job, points)
+            if executor
+            else on_processes(job, points, workers, Outcome({}, CRASHED))
         )
         try:
             with contextlib.closing(finished):
@@ -109,7 +146,7 @@ def _journal(
     with contextlib.closing(Journal(check_writable(out, overwrite=overwrite))) as journal:
         earlier = journal.request()
         if earlier and earlier != request and not overwrite:
-            different = " and ".join(name for name in request if earlier[name] != request[name])
+            different = " and ".join(name for name in request if earlier.get(name) != request[name])
             raise ValueError(
                 f"{journal.path} holds part of a sweep that differs in its {different}: repeat its "
                 "arguments, choose another file, or drop it with --overwrite (overwrite=True)"

@@ -2,15 +2,15 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import fpsolver
 from fpsolver import checks
-from fpsolver.model import Model
-from fpsolver.studies.sweep.grid import model_at, seed_at
+from fpsolver.model import System
+from fpsolver.runtime.recorded_warnings import recorded_warnings
+from fpsolver.studies.sweep.grid import seed_at
 from fpsolver.studies.sweep.summaries import Summary, summarise
 
 # Tasks by name. The names of these functions, and of the commands, are accepted too.
@@ -42,7 +42,7 @@ class Job:
 
     name: str
     function: Callable[..., Any]
-    model: Model
+    model: System
     options: dict[str, Any]
 
     def __call__(self, point: dict[str, float]) -> Outcome:
@@ -50,18 +50,17 @@ class Job:
         if options.get("seed") is not None:
             options["seed"] = seed_at(options["seed"], point)
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                result = self.function(model_at(self.model, point), **options)
+            with recorded_warnings() as caught:
+                result = self.function(self.model.replace(**point), **options)
             values = summarise({"Kc": result} if self.name == "threshold" else result, point)
         except Exception as error:
             return Outcome({}, _line(f"{type(error).__name__}: {error}"))
         if options.get("seed") is not None:
             values |= summarise({"seed": options["seed"]}, point)
-        return Outcome(values, warning=_line("; ".join(str(w.message) for w in caught)))
+        return Outcome(values, warning=_line("; ".join(caught)))
 
 
-def job_for(task: Any, model: Model, options: dict[str, Any]) -> Job:
+def job_for(task: Any, model: System, options: dict[str, Any]) -> Job:
     """The job, with a seed and one thread wherever its function takes them."""
     if isinstance(task, functools.partial) and not task.args:
         task, options = task.func, task.keywords | options
