@@ -1,6 +1,5 @@
 """The spectrum of the incoherent state."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
@@ -14,9 +13,14 @@ from fpsolver.model import Model, coupled_harmonics, require_unforced
 from fpsolver.spectra.exact import MAX_VECTOR_SIZE, diagonal_values, exact_values
 from fpsolver.spectra.matrix import checked_mode, mode_gain
 from fpsolver.spectra.numerical import MAX_SIZE, matrix_values
-from fpsolver.spectra.spectrum import LANDAU_POLE, MASS_CONSERVATION, Spectrum, rightmost_first
+from fpsolver.spectra.spectrum import (
+    LANDAU_POLE,
+    MASS_CONSERVATION,
+    Spectrum,
+    incoherence_verdict,
+    rightmost_first,
+)
 from fpsolver.spectra.values import ModeValues
-from fpsolver.theory.threshold import mode_thresholds
 
 METHODS = ("auto", "matrix", "exact")
 # The search for roots is tested to this many per mode, where it takes a few seconds.
@@ -25,8 +29,6 @@ MAX_COUNT = 200
 # second number times σ. That is a tenth of what "auto" promises.
 _TRUSTED_DRIFT = 1.0
 _TRUSTED_ERROR = 1e-10
-# The relative accuracy of a threshold with no lag. Closer to it than this, the verdict is open.
-_AT_THRESHOLD = 1e-13
 
 
 def spectrum(
@@ -154,7 +156,7 @@ def _assemble(model: Model, modes: list[int], parts: list[ModeValues], vectors: 
         columns["condition"] = joined("condition")
     order = rightmost_first(columns["eigenvalues"])
     ordered: dict[str, Any] = {name: values[order] for name, values in columns.items()}
-    stable, reason = _stability(model)
+    stable, reason = incoherence_verdict(model)
     remarks = [reason, *_explanations(model, modes, columns["notes"])]
     remarks += [remark for part in parts for remark in part.remarks]
     if not columns["resolved"].all():
@@ -175,23 +177,6 @@ def _notes(model: Model, columns: dict[str, NDArray[Any]]) -> NDArray[np.str_]:
     damped = values.real + model.D * n * n <= columns["errors"]
     continued = frozen & columns["resolved"] & (n != 0) & damped
     return np.select([(n == 0) & (values == 0), continued], [MASS_CONSERVATION, LANDAU_POLE], "")
-
-
-def _stability(model: Model) -> tuple[bool | None, str]:
-    """The verdict on incoherence and its reason. Each harmonic crosses the axis at one K only."""
-    thresholds = mode_thresholds(model)
-    ahead = [threshold for threshold in thresholds if (threshold.K > 0) == (model.K >= 0)]
-    if not ahead:
-        sign = "" if not thresholds else "positive " if model.K >= 0 else "negative "
-        return True, f"Incoherence is stable, and no {sign}K destabilises it."
-    K, mode, frequency = min(ahead, key=lambda threshold: abs(threshold.K))
-    margin = _AT_THRESHOLD / abs(math.cos(model.coupling.lags[mode - 1]))
-    stable = None if abs(model.K / K - 1) < margin else abs(model.K) < abs(K)
-    state = {True: "stable", False: "unstable", None: "at its threshold"}[stable]
-    return stable, (
-        f"Incoherence is {state}. Mode {mode} goes unstable first, at K = {K:.9g} and "
-        f"Im λ = {frequency:.9g}."
-    )
 
 
 def _explanations(model: Model, modes: list[int], notes: NDArray[np.str_]) -> list[str]:

@@ -1,5 +1,6 @@
 """Eigenvalues of the equation linearised about a state, and how far to trust each."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.equation import hermite
 from fpsolver.equation.state import State
+from fpsolver.model import Model
 from fpsolver.result import Result, array, nested
+from fpsolver.theory.threshold import mode_thresholds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +25,8 @@ LANDAU_POLE = "Landau pole"
 NEUTRAL_NOTES = (MASS_CONSERVATION, ROTATION)
 # Even 1 + 2 A cos φ, the smoothest perturbation, is negative in places past this amplitude.
 _LARGEST_AMPLITUDE = 0.5
+# The relative accuracy of a threshold with no lag. Closer to it than this, the verdict is open.
+_AT_THRESHOLD = 1e-13
 
 
 def rightmost_first(eigenvalues: NDArray[np.complex128]) -> NDArray[np.intp]:
@@ -44,6 +49,23 @@ def verdict(
     if np.any(counted & resolved & (growth > errors)):
         return False
     return True if counted.any() and np.all((growth < -errors)[counted]) else None
+
+
+def incoherence_verdict(model: Model) -> tuple[bool | None, str]:
+    """The verdict on incoherence and its reason. Each harmonic crosses the axis at one K only."""
+    thresholds = mode_thresholds(model)
+    ahead = [threshold for threshold in thresholds if (threshold.K > 0) == (model.K >= 0)]
+    if not ahead:
+        sign = "" if not thresholds else "positive " if model.K >= 0 else "negative "
+        return True, f"Incoherence is stable, and no {sign}K destabilises it."
+    K, mode, frequency = min(ahead, key=lambda threshold: abs(threshold.K))
+    margin = _AT_THRESHOLD / abs(math.cos(model.coupling.lags[mode - 1]))
+    stable = None if abs(model.K / K - 1) < margin else abs(model.K) < abs(K)
+    state = {True: "stable", False: "unstable", None: "at its threshold"}[stable]
+    return stable, (
+        f"Incoherence is {state}. Mode {mode} goes unstable first, at K = {K:.9g} and "
+        f"Im λ = {frequency:.9g}."
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
