@@ -6,6 +6,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
+  - charset-normalizer>=3.3
   - click>=8.2
   - cloudpickle>=3
   - h5py>=3.11
@@ -14,6 +15,7 @@ dependencies:
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0
+  - python-calamine>=0.3
   - python-flint>=0.7
   - scipy>=1.13
   - threadpoolctl>=3.5
@@ -30,6 +32,7 @@ dependencies:
   - nbclient
   - nbformat
   - netcdf4
+  - openpyxl
   - pytest
   - pytest-xdist
   - ruff

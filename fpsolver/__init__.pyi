@@ -18,6 +18,7 @@ from .particles.ensemble import Ensemble as Ensemble
 from .particles.protocol import LongRunOrder as LongRunOrder
 from .particles.protocol import long_run_order as long_run_order
 from .particles.simulate import simulate as simulate
+from .recordings.reading.read import read_recording as read_recording
 from .recordings.recording import Recording as Recording
 from .spectra.branches import EigenvalueBranches as EigenvalueBranches
 from .spectra.branches import eigenvalue_branches as eigenvalue_branches

@@ -9,6 +9,7 @@ from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.particles import particles
 from fpsolver.cli.plot import plot
+from fpsolver.cli.read import read
 from fpsolver.cli.response import response
 from fpsolver.cli.spectrum import spectrum
 from fpsolver.cli.stationary import stationary
@@ -31,4 +32,5 @@ def main() -> None:
 
 for command in (kc, evolve, spectrum, stationary, bifurcation, particles, compare, response, sweep):
     main.add_command(command)
+main.add_command(read)
 main.add_command(plot)

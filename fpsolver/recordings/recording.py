@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fpsolver import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Times × traces. A 384-well plate read every 5 minutes for a month has 3.3 million, and 5,000 cells
 # imaged every half hour for a month have 7.2 million.
@@ -141,6 +143,24 @@ class Recording:
         vars(part)["names"] = tuple(self.names[index] for index in kept)
         return part
 
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a plain table, with the time in hours and then a column for each trace.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .csv.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
+        from fpsolver.storage import table
+
+        if not table.is_csv(path):
+            raise ValueError(f"a recording is saved as a table: end {path} in .csv")
+        headers = _unique(["Time (h)", *self.names])
+        columns = dict(zip(headers, (self.t, *self.values.T), strict=True))
+        table.save(columns, path, overwrite=overwrite)
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traces: as lines if they are few, and else as an image with a row for each.
 
@@ -156,6 +176,9 @@ class Recording:
         from fpsolver.plotting.recording import plot_recording
 
         return plot_recording(self, ax)
+
+    def _compose(self, figure: Figure) -> None:
+        self.plot(figure.add_subplot())
 
     def __str__(self) -> str:
         return self.description
@@ -202,12 +225,12 @@ def _readings(values: Any) -> NDArray[np.float64]:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        readings = np.ma.filled(np.ma.asarray(values, float), np.nan).reshape(shape[0], -1)
+        readings: Any = np.ma.filled(np.ma.asarray(values, float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"values must hold real numbers: {error}") from None
     if np.isinf(readings).any():
         raise ValueError("values holds an infinite reading: mark a missing one with NaN")
-    return np.asarray(readings)
+    return np.asarray(readings).reshape(shape[0], -1)
 
 
 def _unique(labels: Sequence[str]) -> tuple[str, ...]:
