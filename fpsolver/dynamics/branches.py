@@ -1,18 +1,22 @@
-"""What a diagram is made of: branches of stationary or periodic states, and events on them."""
+"""The result of ``diagram``: branches of stationary or periodic states, and events on them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.model import System
 from fpsolver.moments import ByPopulation
-from fpsolver.result import Result, array
+from fpsolver.result import Result, array, nested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +42,13 @@ class Event:
         The rate at which the state turns in the laboratory frame.
     branch : int
         The place in ``Diagram.branches`` of the branch on which it was met.
+
+    Examples
+    --------
+    >>> lorentzian = fp.Model(gamma=0, sigma=0, delta=1)
+    >>> (onset,) = fp.diagram(lorentzian, "K", (0, 3), orbits=False).events
+    >>> onset.kind, round(onset.value, 8)
+    ('branch point', 2.0)
     """
 
     kind: str
@@ -81,6 +92,13 @@ class DiagramBranch(ByPopulation, Result, kind="diagram_branch"):
         Where and why the branch ends, at its first point and at its last.
     complete : bool
         False if an end was lost, so that the branch may go on beyond what is here.
+
+    Examples
+    --------
+    >>> lorentzian = fp.Model(gamma=0, sigma=0, delta=1)
+    >>> branch = fp.diagram(lorentzian, "K", (0, 4), orbits=False).branches[1]
+    >>> float(branch.values[-1]), round(float(branch.R[-1]), 7)
+    (4.0, 0.7071068)
     """
 
     parameter: str
@@ -106,17 +124,141 @@ class DiagramBranch(ByPopulation, Result, kind="diagram_branch"):
     def kind(self) -> str:
         return "stationary" if self.period is None else "periodic"
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw R against the parameter, on ``ax`` or on a new figure, and return the axes."""
-        from fpsolver.plotting.diagram import plot_diagram_branch
+    def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:
+        """Draw this branch alone. The parameters are those of ``Diagram.plot``."""
+        from fpsolver.plotting.diagram import plot_diagram
 
-        return plot_diagram_branch(self, ax)
+        return plot_diagram([self], [], ax, population)
 
     def __repr__(self) -> str:
-        return (
-            f"DiagramBranch({self.kind}, {self.values.size} points, {self.parameter} from "
-            f"{self.values[0]:.6g} to {self.values[-1]:.6g}{'' if self.complete else ', cut short'})"
-        )
+        span = f"{self.parameter} from {self.values[0]:.6g} to {self.values[-1]:.6g}"
+        cut = "" if self.complete else ", cut short"
+        return f"DiagramBranch({self.kind}, {self.values.size} points, {span}{cut})"
+
+    def _verdicts(self) -> NDArray[np.str_]:
+        return np.where(self.decided, np.where(self.stable, "stable", "unstable"), "undecided")
+
+    def _range(self, population: str | None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The least and the greatest R in time, of the whole or of one population."""
+        if population is None or self.population_moments is None:
+            return self.R_min, self.R_max
+        if self.population_R_min is None or self.population_R_max is None:
+            return (self.populations[population].R,) * 2
+        a = self.model.names.index(population)
+        return self.population_R_min[:, a], self.population_R_max[:, a]
 
     def _table(self) -> dict[str, Any]:
-        return {self.parameter: self.values, "R": self.R}
+        table = {"kind": self.kind, "value": self.values, "R": self.R}
+        table |= {"R_min": self.R_min, "R_max": self.R_max}
+        for name in self.model.names if self.population_moments is not None else ():
+            table[f"{name}.R_min"], table[f"{name}.R_max"] = self._range(name)
+        table |= {"frequency": self.frequency, "period": "" if self.period is None else self.period}
+        return table | {"error": self.error, "stability": self._verdicts()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagram(Result, kind="diagram"):
+    """The states of a model along one parameter, and their bifurcations.
+
+    Attributes
+    ----------
+    parameter : str
+        The name of what varies.
+    span : tuple of float
+        Its least and greatest value.
+    branches : tuple of DiagramBranch
+        The stationary branches, then the periodic ones.
+    events : tuple of Event
+        The bifurcations, in the order of their values.
+    remarks : tuple of str
+        What the diagram lacks or leaves open, such as a branch that was lost.
+    complete : bool
+        Whether every branch was followed to its end.
+    model : Model or Network
+        The model as it was given. For a function, its model at the start of the span.
+
+    Examples
+    --------
+    >>> fp.diagram(fp.Model(gamma=0, sigma=0, delta=1), "K", (0, 3), orbits=False)
+    Diagram(K from 0 to 3, 2 branches, branch point at 2)
+    """
+
+    parameter: str
+    span: tuple[float, float]
+    branches: tuple[DiagramBranch, ...] = nested()
+    remarks: tuple[str, ...] = ()
+    # The events as columns, which is how other programs read them from a file.
+    event_kind: NDArray[np.str_] = array("event")
+    event_value: NDArray[np.float64] = array("event")
+    event_error: NDArray[np.float64] = array("event")
+    event_frequency: NDArray[np.float64] = array("event")
+    event_frequency_error: NDArray[np.float64] = array("event")
+    event_R: NDArray[np.float64] = array("event")
+    event_moments: NDArray[np.complex128] = array("event", "population", "m")
+    event_rotation: NDArray[np.float64] = array("event")
+    event_branch: NDArray[np.int64] = array("event")
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        names = [each.name for each in fields(Event)]
+        rows = zip(*(getattr(self, f"event_{name}") for name in names), strict=True)
+        plain = ([x if x.ndim else x.item() for x in row] for row in rows)
+        return tuple(Event(**dict(zip(names, row, strict=True))) for row in plain)
+
+    @property
+    def complete(self) -> bool:
+        return all(branch.complete for branch in self.branches)
+
+    def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:
+        """Draw R against the parameter, with the events labelled and a band for each orbit.
+
+        A line is solid where the state is stable, dashed where it is unstable, and dotted where
+        that is undecided.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        population : str, optional
+            Draw this population's R in place of the whole's.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from fpsolver.plotting.diagram import plot_diagram
+
+        return plot_diagram(self.branches, self.events, ax, population, self)
+
+    def __repr__(self) -> str:
+        parts = [f"{self.parameter} from {self.span[0]:.6g} to {self.span[1]:.6g}"]
+        parts += [f"{len(self.branches)} branch{'es' * (len(self.branches) != 1)}"]
+        parts += [f"{event.kind} at {event.value:.7g}" for event in self.events]
+        return f"Diagram({', '.join(parts + ['cut short'] * (not self.complete))})"
+
+    def _compose(self, figure: Figure) -> None:
+        from fpsolver.plotting.diagram import compose_diagram
+
+        compose_diagram(self, figure)
+
+    def _table(self) -> dict[str, Any]:
+        return stacked([{"branch": i} | each._table() for i, each in enumerate(self.branches)])
+
+
+def event_columns(events: Sequence[Event], model: System) -> dict[str, Any]:
+    """The fields of a ``Diagram`` that hold ``events``."""
+    ordered = sorted(events, key=lambda event: event.value)
+    kinds = {"kind": str, "moments": complex, "branch": int}
+    columns = {
+        f"event_{name}": np.array([getattr(e, name) for e in ordered], kinds.get(name, float))
+        for name in (each.name for each in fields(Event))
+    }
+    shape = len(events), len(model.names), model.harmonics
+    return columns | {"event_moments": columns["event_moments"].reshape(shape)}
+
+
+def stacked(tables: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """One table from several with the same columns."""
+    full = [np.broadcast_arrays(*(np.asarray(x, object) for x in t.values())) for t in tables]
+    columns = map(np.concatenate, zip(*full, strict=True))
+    return dict(zip(tables[0], columns, strict=True)) if tables else {"kind": []}

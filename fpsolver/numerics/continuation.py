@@ -225,13 +225,9 @@ class Curve:
                 return
             step, length = self._advance(node, length, bend)
             if count > 2 and (closing := step.through(home, 10 * node.equations.tol)):
-                if (
-                    closing.y.shape != self.start.y.shape
-                    or closing.tangent @ self.start.tangent > 0
-                ):
-                    self.ending = Ending("closed")
-                    yield Step(step.before, closing)
-                    return
+                self.ending = Ending("closed")
+                yield Step(step.before, closing)
+                return
             yield step
             if self._leaves(step.after):
                 self.ending = Ending("bound")
