@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
-from fpsolver.model.models import System
+from fpsolver import checks
+from fpsolver.model.models import Model, Network, System
+from fpsolver.model.parameters import check_parameter, parameter_floor
 
 # A step's two ends, and the neighbours from which derivatives are taken.
 _KEPT_MODELS = 16
+# Derivatives along a span are differences, which drown in rounding if it is relatively narrower.
+_NARROWEST = 1e-6
 
 
 class Family:
@@ -47,3 +53,57 @@ class Family:
     def describe(self, y: Sequence[float]) -> str:
         pairs = zip(self.names, self.values(y), strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+
+def family_of(model: System | Callable[..., System], over: Mapping[str, Any]) -> Family:
+    """The models that a user means by a model or a function, and a span for each name."""
+    names = list(over)
+    spans = [_checked_span(name, span) for name, span in over.items()]
+    if isinstance(model, Model | Network):
+        for name, (low, _) in zip(names, spans, strict=True):
+            if low < parameter_floor(check_parameter(model, name)):
+                raise ValueError(f"{name} cannot be negative: start its span at 0 or above")
+        build = lambda *values: model.replace(**dict(zip(names, values, strict=True)))  # noqa: E731
+    elif callable(model):
+        build = _checked_function(model)
+    else:
+        raise ValueError(
+            f"model must be a fpsolver.Model or Network, or a function that returns one, not "
+            f"{model!r}"
+        )
+    for corner in itertools.product(*spans):  # a span that leaves the valid models fails at once
+        build(*corner)
+    return Family(build, names, spans)
+
+
+def _checked_span(name: Any, span: Any) -> tuple[float, float]:
+    if not (isinstance(name, str) and name.strip() and name.isprintable()):
+        raise ValueError(f'a parameter is named by one line of text, such as "K", not {name!r}')
+    ends = checks.real_array(f"the span of {name}", span)
+    if ends.shape != (2,):
+        raise ValueError(f"the span of {name} must be two numbers, such as (0, 3), not {span!r}")
+    low, high = sorted(ends.tolist())
+    if not _NARROWEST * max(abs(low), abs(high)) < high - low < math.inf:
+        raise ValueError(
+            f"the span of {name}, from {low!r} to {high!r}, is too narrow or too wide to follow: "
+            f"its ends must differ by more than {_NARROWEST:g} of their size"
+        )
+    return low, high
+
+
+def _checked_function(function: Callable[..., Any]) -> Callable[..., System]:
+    shapes = set()
+
+    def build(*values: float) -> System:
+        model = function(*values)
+        if not isinstance(model, Model | Network):
+            raise ValueError(f"the function must return a Model or a Network, not {model!r}")
+        shapes.add((model.names, model.harmonics, model.field_harmonics))
+        if len(shapes) > 1:
+            raise ValueError(
+                "the function's models must all have the same populations and number of harmonics: "
+                "give what is absent a weight or a strength of 0"
+            )
+        return model
+
+    return build

@@ -27,6 +27,19 @@ SYMBOLS = {
     "D": "D",
     "delta": r"\Delta",
 }
+PARAMETER_LABELS = {
+    "K": "coupling $K$",
+    "gamma": r"drift rate $\gamma$",
+    "sigma": r"frequency spread $\sigma$",
+    "mu": r"mean frequency $\mu$",
+    "D": "phase noise $D$",
+    "delta": r"Lorentzian half-width $\Delta$",
+    "share": "relative size $s$",
+    "reduced_coupling": "$(K - K_c)/K_c$",
+    "lag": r"lag $\alpha$",
+    "forcing_strength": "forcing strength $F$",
+    "forcing_frequency": r"forcing frequency $\Omega$",
+}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -42,6 +55,12 @@ def literal(text: object) -> str:
     """A user's ``text`` for a label, which matplotlib neither reads as mathematics nor hides."""
     shown = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown  # a legend skips such a label
+
+
+def parameter_label(name: str, labels: dict[str, str] = PARAMETER_LABELS) -> str:
+    """The label of an axis. A name that is not among ``labels`` is the user's, and stays text."""
+    owner, dot, own = name.rpartition(".")
+    return labels[own] + f" of {literal(owner)}" * len(dot) if own in labels else literal(name)
 
 
 def colour(index: int) -> str:

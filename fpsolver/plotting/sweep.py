@@ -9,25 +9,22 @@ from matplotlib.ticker import LogLocator
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model_title
+from fpsolver.plotting.canvas import (
+    PARAMETER_LABELS,
+    axes_or_new,
+    colour,
+    legend,
+    literal,
+    model_title,
+    parameter_label,
+)
 
 if TYPE_CHECKING:
     from fpsolver.studies.sweep.arrays import Sweep
 
 Real = NDArray[np.float64]
 
-_LABELS = {
-    "K": "coupling $K$",
-    "gamma": r"drift rate $\gamma$",
-    "sigma": r"frequency spread $\sigma$",
-    "mu": r"mean frequency $\mu$",
-    "D": "phase noise $D$",
-    "delta": r"Lorentzian half-width $\Delta$",
-    "share": "relative size $s$",
-    "reduced_coupling": "$(K - K_c)/K_c$",
-    "lag": r"lag $\alpha$",
-    "forcing_strength": "forcing strength $F$",
-    "forcing_frequency": r"forcing frequency $\Omega$",
+_LABELS = PARAMETER_LABELS | {
     "Kc": "threshold $K_c$",
     "kappa": r"onset amplitude $\kappa$",
     "growth_rate": r"growth rate Re $\lambda$",
@@ -104,8 +101,7 @@ def _symbol(name: str) -> str:
 
 
 def _label(name: str) -> str:
-    owner, dot, own = name.rpartition(".")
-    return _LABELS.get(own, own) + f" of {literal(owner)}" * len(dot)
+    return parameter_label(name, _LABELS)
 
 
 def _is_logarithmic(values: Real) -> bool:
