@@ -5,10 +5,10 @@ finer run, and takes its error from their distance. So one step of ``Engine.fine
 axis must cut every source of error several times over.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,9 @@ from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model
-from fpsolver.model.initial import Initial
+from fpsolver.model.initial import Density, Initial
+from fpsolver.storage.checkpoint import Ranks
+from fpsolver.storage.plain import describe_initial, to_plain
 
 Axis = Literal["n_max", "size", "step"]
 
@@ -53,6 +55,16 @@ class Task:
         """The initial condition in the Hermite basis."""
         return Projection(self.initial, self.model)
 
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """What a run records of its task, as JSON data."""
+        initial = describe_initial(self.initial)
+        if isinstance(self.initial, Density):  # a few values, to tell one function from another
+            f = self.model.mu + self.model.sigma * np.array([-1.1, 0.2, 0.9])
+            initial["samples"] = self.initial.on_grid(np.array([-2.3, 0.1, 1.4]), f)
+        names = ("tol", "engine", "basis", "modes", "dt", "snapshots")
+        return dict(to_plain({"initial": initial} | {name: getattr(self, name) for name in names}))
+
     def hermite_state(self, modes: Modes) -> State:
         coefficients = self.projection.coefficients(modes)
         return State(model=self.model, t=self.start, coefficients=coefficients)
@@ -81,7 +93,7 @@ class Stepper(Protocol):
         """The state at the stepper's time."""
 
 
-class Engine(Protocol):
+class Engine(Ranks, Protocol):
     def __init__(self, task: Task) -> None:
         """Raises ``ValueError`` if it cannot take the task."""
 
@@ -89,7 +101,7 @@ class Engine(Protocol):
         """The resolution to try first, which obeys the task's ``modes`` and ``dt``."""
 
     def finer(self, resolution: Resolution, axes: Collection[Axis]) -> Resolution:
-        """One rung up along ``axes``."""
+        """The next resolution along ``axes``."""
 
     def obstacle(self, resolution: Resolution) -> str | None:
         """Why ``resolution`` is past this engine's limits (memory, rounding), or None."""
@@ -103,9 +115,3 @@ class Engine(Protocol):
 
     def start(self, resolution: Resolution, saved: State | None = None) -> Stepper:
         """A stepper at the task's start, or at a state that one at ``resolution`` gave."""
-
-    def agree(self, value: int) -> int:
-        """The largest of the ranks' values."""
-
-    def once(self, action: Callable[[], None]) -> None:
-        """Do ``action`` on one rank. If it raises, all ranks do."""

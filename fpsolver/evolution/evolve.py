@@ -10,18 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
+from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
-from fpsolver.evolution.checkpoint import Supervisor, load_matching
-from fpsolver.evolution.control import solve
+from fpsolver.evolution.control import inherited_error, solve
 from fpsolver.evolution.engine import Engine, Task
-from fpsolver.evolution.inheritance import inherited_error
 from fpsolver.evolution.run import Run
+from fpsolver.evolution.twin_run import TwinRun
 from fpsolver.model import Model, require_model
 from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
-from fpsolver.runtime.interrupts import deferred_signals
-from fpsolver.storage.checkpoint import checkpoint_path
+from fpsolver.storage.checkpoint import Supervisor
 
-# Each snapshot is a group in the file, and ends a span.
+# Each snapshot is a group in the file, and ends a segment.
 MOST_SNAPSHOTS = 10_000
 # The inherited error is a rough figure, so it draws a warning only this far past ``tol``.
 _ALARMING = 10.0
@@ -76,11 +75,12 @@ def evolve(
         modes=None if modes is None else _fixed_modes(modes, model),
         dt=None if dt is None else checks.positive("dt", dt),
     )
-    path = checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
-    saved = load_matching(path, task) if path and resume and path.exists() else None
-    if saved and saved.complete:
-        return saved
-    run = _carry_out(task, saved, path, overwrite or bool(saved), progress)
+    supervisor = Supervisor(checkpoint, resume=resume, overwrite=overwrite, progress=progress)
+    if saved := supervisor.saved(Run):
+        _require_same(saved, task, supervisor.path)
+        if saved.complete:
+            return saved
+    run = _carry_out(task, supervisor, saved)
     if run.inherited_error > _ALARMING * task.tol:
         warnings.warn(
             f"the initial State lacks fine structure that this run draws on, which may move Z by "
@@ -94,25 +94,37 @@ def evolve(
 def evolve_moments(model: Model, times: NDArray[np.float64], initial: Initial, tol: float) -> Run:
     """A native run for checked arguments, which spends nothing on the density."""
     start, method = start_time(initial), ("native", "hermite", None, None)
-    return _carry_out(Task(model, initial, start, times, np.empty(0), tol, *method, density=False))
+    return _carry_out(
+        Task(model, initial, start, times, np.empty(0), tol, *method, density=False), Supervisor()
+    )
 
 
-def _carry_out(
-    task: Task,
-    saved: Run | None = None,
-    path: Path | None = None,
-    overwrite: bool = False,
-    progress: Callable[[float], None] | None = None,
-) -> Run:
+def _carry_out(task: Task, supervisor: Supervisor, saved: Run | None = None) -> Run:
     engine = _engine_for(task)
-    with deferred_signals(terminate=path is not None) as signals:
-        supervisor = Supervisor(task, engine, signals, path, overwrite, progress)
-        attempt = solve(task, engine, saved, supervisor.pause)
-        attempt.inherited_error = inherited_error(attempt, engine, supervisor.pause)
-        run = supervisor.keep(attempt)
-    if progress:
-        progress(1.0)
-    return run
+
+    def pause(attempt: TwinRun) -> None:
+        share, note = (attempt.t - task.start) / ((task.times[-1] - task.start) or 1.0), ""
+        if attempt.missed_at is not None and attempt.t < attempt.missed_at:
+            note = f" It had begun again, finer, after missing tol at t = {attempt.missed_at:.6g}."
+        supervisor.pause(share, attempt.t, attempt.result, note)
+
+    with supervisor.watching(engine):
+        attempt = solve(task, engine, saved, pause)
+        attempt.inherited_error = inherited_error(attempt, engine, pause)
+        return supervisor.keep(attempt.result())
+
+
+def _require_same(saved: Run, task: Task, path: Path | None) -> None:
+    same = {name: saved.settings[name] == value for name, value in task.settings.items()}
+    same["model"] = saved.model == task.model
+    same["times"] = np.array_equal(saved._all_times(), task.times)
+    if isinstance(task.initial, State) and saved.origin:
+        same["initial"] &= np.array_equal(saved.origin.coefficients, task.initial.coefficients)
+    if different := [name for name, equal in same.items() if not equal]:
+        raise ValueError(
+            f"cannot resume from {path}: that run differs in its {' and '.join(different)}. "
+            "Repeat its arguments, or choose another file"
+        )
 
 
 def _engine_for(task: Task) -> Engine:

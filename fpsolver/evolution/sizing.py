@@ -14,7 +14,7 @@ from fpsolver.equation import terms
 from fpsolver.equation.hermite import unrepresentable
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
-from fpsolver.evolution import hidden
+from fpsolver.evolution import unresolved_modes
 from fpsolver.evolution.engine import Task
 from fpsolver.model import Model
 from fpsolver.model.initial import Density, InPhase, VonMises
@@ -30,8 +30,8 @@ _VISIBLE_DIGITS = 1.5
 # Nor is the density worth more than this many coefficient-steps, which take about a second.
 _DENSITY_WORK = 4e7
 # A function is searched for ripples up to here, and further if its quadrature hints at them.
-_SURVEY = Modes(127, 768)
-_DEEPEST_SURVEY = 8192
+_INSPECTED = Modes(127, 768)
+_DEEPEST_INSPECTED = 8192
 
 
 def first_modes(task: Task) -> Modes:
@@ -40,9 +40,11 @@ def first_modes(task: Task) -> Modes:
     model, kept = task.model, np.append(task.snapshots, task.times[-1])
     # Only a forcing that is on when a state is kept shapes that state's density.
     felt = [p for p in model.forcing if ((kept > p.start) & (kept <= (p.stop or math.inf))).any()]
-    amplitudes = np.abs(task.projection.coefficients(_survey(task)))
+    amplitudes = np.abs(task.projection.coefficients(_modes_to_inspect(task)))
     # The twin holds the deepest echo in part, so that the two runs differ if it matters.
-    echo = 1.2 * hidden.deepest_echo(task, int((amplitudes[1:].max(axis=1) > task.tol).sum()))
+    echo = 1.2 * unresolved_modes.deepest_echo(
+        task, int((amplitudes[1:].max(axis=1) > task.tol).sum())
+    )
     guesses = [_for_moments(model, digits), _for_start(task, amplitudes), (0, echo)]
     if task.density:
         span = task.times[-1] - task.start
@@ -104,7 +106,7 @@ def _last_fourier_mode(model: Model, field: float, digits: float) -> float:
     return math.sqrt(2 * math.log(10) * digits * field / spreading) if spreading else math.inf
 
 
-def _survey(task: Task) -> Modes:
+def _modes_to_inspect(task: Task) -> Modes:
     """Enough modes to show any ripple of the initial condition."""
     initial, model = task.initial, task.model
     if isinstance(initial, State):
@@ -113,13 +115,13 @@ def _survey(task: Task) -> Modes:
         in_phi, in_x = task.projection.wavenumbers()
         # A ripple matters only if it can unwind in time, which the lowest few modes do soonest.
         unwound = 4 * float(memory(model, task.times[-1] - task.start))
-        n_max = max(_SURVEY.n_max, math.ceil(in_phi))
-        size = max(_SURVEY.size, math.ceil(1.3 * min(in_x, unwound) ** 2))
-        if size > _DEEPEST_SURVEY and 1.3 * (unwound / 4) ** 2 > _DEEPEST_SURVEY:
+        n_max = max(_INSPECTED.n_max, math.ceil(in_phi))
+        size = max(_INSPECTED.size, math.ceil(1.3 * min(in_x, unwound) ** 2))
+        if size > _DEEPEST_INSPECTED and 1.3 * (unwound / 4) ** 2 > _DEEPEST_INSPECTED:
             raise unrepresentable(
                 "this Density has finer detail in f than so long a run can follow"
             )
-        size = min(size, _DEEPEST_SURVEY)
+        size = min(size, _DEEPEST_INSPECTED)
     else:
         assert isinstance(initial, VonMises | InPhase)
         stationary = initial.frequencies(model) == (model.mu, model.sigma)

@@ -1,13 +1,15 @@
-"""The file that a long run keeps of itself, and when it is renewed."""
+"""What looks after a long run: its progress, the file that it keeps of itself, and Ctrl-C."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
+from fpsolver.errors import Interrupted
 from fpsolver.result import Result
+from fpsolver.runtime.interrupts import deferred_signals
 from fpsolver.storage.atomic import check_writable
 from fpsolver.storage.hdf5 import load
 from fpsolver.storage.table import check_result_name, is_csv
@@ -59,3 +61,67 @@ class Cadence:
         yield
         now = time.monotonic()
         self._due = now + max(WAIT, _WORK_PER_WRITE * (now - start))
+
+
+class Ranks(Protocol):
+    """The processes that share a run, which must stop and save together."""
+
+    def agree(self, value: int) -> int:
+        """The largest of the ranks' values."""
+
+    def once(self, action: Callable[[], None]) -> None:
+        """Do ``action`` on one rank. If it raises, all ranks do."""
+
+
+class OneRank:
+    def agree(self, value: int) -> int:
+        return value
+
+    def once(self, action: Callable[[], None]) -> None:
+        action()
+
+
+class Supervisor:
+    """Looks after a long run: its progress, its checkpoint file, and Ctrl-C."""
+
+    def __init__(
+        self,
+        checkpoint: str | PathLike[str] | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self.path = checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
+        self._resume, self._overwrite, self._progress = resume, overwrite or resume, progress
+
+    def saved(self, kind: type[R]) -> R | None:
+        """The run to resume, if there is one."""
+        resuming = self._resume and self.path is not None and self.path.exists()
+        return load_checkpoint(self.path, kind) if resuming and self.path else None
+
+    @contextmanager
+    def watching(self, ranks: Ranks | None = None) -> Iterator[None]:
+        """Within this block a signal waits for the next ``pause``."""
+        self._ranks, self._cadence = ranks or OneRank(), Cadence()
+        with deferred_signals(terminate=self.path is not None) as self._signals:
+            yield
+        if self._progress:
+            self._progress(1.0)
+
+    def pause(self, share: float, t: float, so_far: Callable[[], Result], note: str = "") -> None:
+        """Report that ``share`` of the run is done, up to ``t``. Save it or stop it if need be."""
+        if self._progress:
+            self._progress(share)
+        if signum := self._ranks.agree(self._signals[0] if self._signals else 0):
+            raise Interrupted(interruption(t, self.path) + note, self.keep(so_far()), signum)
+        if self.path and self._ranks.agree(self._cadence.due):
+            with self._cadence.writing():
+                self.keep(so_far())
+
+    def keep(self, result: R) -> R:
+        """Save ``result``, if there is a file for it."""
+        if path := self.path:
+            self._ranks.once(lambda: result.save(path, overwrite=self._overwrite))
+            self._overwrite = True
+        return result

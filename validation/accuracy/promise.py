@@ -6,7 +6,7 @@ import loky
 import numpy as np
 
 import fpsolver as fp
-from fpsolver.evolution.hidden import recurs
+from fpsolver.evolution.unresolved_modes import recurs
 from fpsolver.plotting.canvas import COLOURS
 from fpsolver.runtime.workers import ONE_THREAD
 from validation import engines

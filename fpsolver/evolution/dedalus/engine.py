@@ -1,5 +1,6 @@
 """The Dedalus engine's ladder of resolutions, its limits, and its ranks."""
 
+import copy
 import math
 import zlib
 from collections.abc import Callable, Collection
@@ -10,7 +11,6 @@ import numpy as np
 from fpsolver import checks
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
-from fpsolver.evolution.checkpoint import settings_of
 from fpsolver.evolution.dedalus.communicator import communicator, require_same, together
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.library import MPI
@@ -97,7 +97,7 @@ class DedalusEngine:
 
 def _request(task: Task) -> dict[str, Any]:
     """Enough of ``task`` to tell it from another."""
-    request = settings_of(task)
+    request = copy.deepcopy(task.settings)
     request |= {"model": task.model, "times": zlib.crc32(task.times.tobytes())}
     if isinstance(task.initial, State):  # nodes of different makes may differ in the last digits
         request["initial"]["Z"] = complex(np.round(task.initial.Z, 9))

@@ -1,7 +1,7 @@
 """The native engine's ladder of resolutions, and its limits."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 from fpsolver import checks
 from fpsolver.equation.state import State
@@ -10,8 +10,9 @@ from fpsolver.evolution.engine import Axis, Resolution, Task
 from fpsolver.evolution.native.stepper import NativeStepper, bytes_needed
 from fpsolver.evolution.sizing import first_modes
 from fpsolver.numerics.simd import WIDTH
+from fpsolver.storage.checkpoint import OneRank
 
-# A rung has this many times the modes in each direction, and this share of the step tolerance.
+# A refinement has this many times the modes along each axis, and this share of the step tolerance.
 _MORE_MODES = 4 / 3
 _TIGHTER = 0.1
 # The error of Z is typically a hundredth of the tolerance per step.
@@ -23,7 +24,7 @@ _TIGHTEST_STEP = 9e-16
 _MOST_COEFFICIENTS = 2**19
 
 
-class NativeEngine:
+class NativeEngine(OneRank):
     """``Resolution.step`` is the tolerance per step, or the task's fixed ``dt``."""
 
     def __init__(self, task: Task) -> None:
@@ -68,14 +69,8 @@ class NativeEngine:
         saved = saved or self.initial_state(resolution)
         if task.dt:
             return NativeStepper(saved, tolerance=None, dt=task.dt, least_steps=1)
-        rung = round(math.log(resolution.step / _LOOSEST_STEP, _TIGHTER))
-        return NativeStepper(saved, tolerance=resolution.step, dt=None, least_steps=1 + 2 * rung)
-
-    def agree(self, value: int) -> int:
-        return value
-
-    def once(self, action: Callable[[], None]) -> None:
-        action()
+        level = round(math.log(resolution.step / _LOOSEST_STEP, _TIGHTER))
+        return NativeStepper(saved, tolerance=resolution.step, dt=None, least_steps=1 + 2 * level)
 
 
 def _whole_vectors(count: float) -> int:

@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.equation.state import State
-from fpsolver.evolution import hidden
+from fpsolver.evolution import unresolved_modes
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
-from fpsolver.evolution.spans import Spans, check_times
+from fpsolver.evolution.segments import Segments, check_times
 from fpsolver.model.initial import Density
 
 # The error is this many times the distance to the twin. That covers the true error whenever the
@@ -25,7 +25,7 @@ _ROUNDING = 2e-14
 
 
 class Miss(NamedTuple):
-    """The span on which an attempt passed ``tol``, with its finer moments; none if it blew up."""
+    """The segment on which an attempt passed ``tol``, and its moments, unless it blew up."""
 
     start: float
     times: NDArray[np.float64]
@@ -39,10 +39,16 @@ def free_axes(task: Task) -> list[Axis]:
     return axes if task.dt else [*axes, "step"]
 
 
-def one_rung_up(task: Task, engine: Engine, resolution: Resolution, axes: list[Axis]) -> Resolution:
-    """Where the error falls only as a power of the size, a rung is two of the engine's."""
+def next_resolution(
+    task: Task, engine: Engine, resolution: Resolution, axes: list[Axis]
+) -> Resolution:
+    """Where the error falls only as a power of the size, a refinement is two of the engine's."""
     finer = engine.finer(resolution, axes)
-    return engine.finer(finer, ["size"]) if "size" in axes and hidden.recurs(task.model) else finer
+    return (
+        engine.finer(finer, ["size"])
+        if "size" in axes and unresolved_modes.recurs(task.model)
+        else finer
+    )
 
 
 def rounding_error(task: Task, peak: float = 1.0) -> float:
@@ -53,7 +59,7 @@ def rounding_error(task: Task, peak: float = 1.0) -> float:
     return _ROUNDING * peak + len(model.coupling.weights) * math.ulp(1.0) * turned
 
 
-class Attempt:
+class TwinRun:
     """Both steppers, and all that has met ``tol`` so far. They can go on from a ``saved`` run."""
 
     def __init__(
@@ -61,13 +67,13 @@ class Attempt:
     ) -> None:
         self.task, self.coarse, self.resumed = task, coarse, saved is not None
         self.missed_at: float | None = None  # how far an earlier attempt came
-        self.fine = one_rung_up(task, engine, coarse, free_axes(task))
+        self.fine = next_resolution(task, engine, coarse, free_axes(task))
         kept = 32 * (self.fine.n_max + 1) * self.fine.size * len(task.snapshots)
         checks.within_memory(kept, f"{len(task.snapshots):,} snapshots", "keep fewer")
         self._steppers = [engine.start(self.fine, saved.final if saved else None)]
         if self.fine != coarse:
             self._steppers.append(engine.start(coarse, saved.final.twin if saved else None))
-        self._spans = Spans(task, self.fine)
+        self._segments = Segments(task, self.fine)
         self.moments = np.empty((len(task.times), len(task.model.coupling.weights)), complex)
         self._states = [stepper.state() for stepper in self._steppers]
         self.inherited_error = math.nan if isinstance(task.initial, State) else 0.0
@@ -95,10 +101,10 @@ class Attempt:
         return sum(stepper.cost for stepper in self._steppers)
 
     def advance(self) -> Miss | None:
-        """Take one span, and keep it if it meets ``tol``."""
+        """Take one segment, and keep it if it meets ``tol``."""
         task, before = self.task, self.cost
         due = task.snapshots[len(self._snapshots) :]
-        end = self.t if due.size and due[0] == self.t else self._spans.end(self.t)
+        end = self.t if due.size and due[0] == self.t else self._segments.end(self.t)
         outputs = task.times[self._done : np.searchsorted(task.times, end, "right")]
         extra = check_times(self.t, end) if len(self._steppers) == 2 else np.empty(0)
         times = np.unique(np.concatenate([outputs, extra, [end]]))
@@ -114,7 +120,7 @@ class Attempt:
             return Miss(self.t, times, fine, error)
         self.moments[self._done :][: len(outputs)] = fine[np.searchsorted(times, outputs)]
         if end > self.t:
-            self._spans.took(end - self.t, self.cost - before)
+            self._segments.took(end - self.t, self.cost - before)
             self._states = [stepper.state() for stepper in self._steppers]
         self.t, self._done, self._error = end, self._done + len(outputs), max(self._error, error)
         if due.size and due[0] == end:
@@ -130,7 +136,7 @@ class Attempt:
         shared = rounding_error(self.task, self._peak) + self._doubt * growth
         return _LEAST_SHARE * self.task.tol + shared
 
-    def result(self, settings: dict[str, Any]) -> Run:
+    def result(self) -> Run:
         task, done = self.task, self._done
         unfinished = not self.finished
         return Run(
@@ -141,7 +147,8 @@ class Attempt:
             inherited_error=self.inherited_error,
             final=self._state(),
             snapshots=tuple(self._snapshots),
-            settings=settings | {"resolution": self.fine._asdict(), "twin": self.coarse._asdict()},
+            settings=task.settings
+            | {"resolution": self.fine._asdict(), "twin": self.coarse._asdict()},
             origin=task.initial if isinstance(task.initial, State) else None,
             remaining=task.times[done:] if unfinished else None,
         )
@@ -160,8 +167,8 @@ class Attempt:
         (fine, twin), sigma = self._states, self.task.model.sigma or 1.0
         # The two share the rounding of their sums, and the loss of ripples that neither can hold.
         rounding = _ROUNDING * self._peak * self.fine.n_max / sigma
-        ripples = hidden.absorbed(self.task, self._amplitudes, fine.t, self.coarse.size)
-        error = SAFETY * (fine._distance(twin) + ripples * hidden.RIPPLE_HEIGHT / sigma)
+        ripples = unresolved_modes.absorbed(self.task, self._amplitudes, fine.t, self.coarse.size)
+        error = SAFETY * (fine._distance(twin) + ripples * unresolved_modes.RIPPLE_HEIGHT / sigma)
         return dataclasses.replace(fine, density_error=error + rounding, twin=twin)
 
 

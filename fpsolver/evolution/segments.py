@@ -1,4 +1,4 @@
-"""A run is cut into spans. Between them it is checked, saved, shown and open to interruption."""
+"""A run is cut into segments. Between them it is checked, saved, shown and open to interruption."""
 
 import math
 from collections.abc import Iterator
@@ -10,19 +10,19 @@ from fpsolver.equation.terms import field_bound
 from fpsolver.evolution.engine import Resolution, Stepper, Task
 from fpsolver.model import forcing_edges
 
-# A span aims at this much work, in the steppers' rough seconds, and holds at most so many outputs.
+# A segment aims at this much work, in rough seconds, and holds at most so many outputs.
 _WORK = 0.25
 _MOST_OUTPUTS = 2**17
-# Spans lengthen at most so fast, which spreads the checks over all time scales after a start.
+# Segments lengthen at most so fast, which spreads the checks over all time scales after a start.
 _GROWTH = 12.0
-# The first span is shortened in proportion at resolutions past this many coefficients.
+# The first segment is shortened in proportion at resolutions past this many coefficients.
 _SMALL = 4000
-# The checks within a span, as shares of it. They are uneven, so that no period hides from them.
+# The checks within a segment, as shares of it. They are uneven, so that no period hides from them.
 _CHECKS = np.sort((np.arange(1, 17) * (math.sqrt(5) - 1) / 2) % 1)
 
 
-class Spans:
-    """Proposes the end of each span from the work that the one before it took."""
+class Segments:
+    """Proposes the end of each segment from the work that the one before it took."""
 
     def __init__(self, task: Task, resolution: Resolution) -> None:
         model, self._task = task.model, task
@@ -46,7 +46,7 @@ class Spans:
         return float(stop if stop - t < 1.5 * length else t + length)
 
     def until(self, last: float, stepper: Stepper) -> Iterator[tuple[float, float]]:
-        """Each span from the task's start to ``last``. The caller takes ``stepper`` through it."""
+        """Each segment from the task's start to ``last``. The caller advances ``stepper``."""
         t = self._task.start
         while t < last:
             end, before = min(self.end(t), last), stepper.cost
