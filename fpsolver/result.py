@@ -51,9 +51,19 @@ class Result(ABC):
                 value.flags.writeable = False
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one HDF5 file, or a table if ``path`` ends in .csv.
+        """Write the result to a file, which appears whole or not at all.
 
-        The write is atomic. An existing file is replaced only if ``overwrite``.
+        Parameters
+        ----------
+        path : str or path
+            An HDF5 file that ``load`` reads back, or a table if the name ends in .csv.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Raises
+        ------
+        OSError
+            If the file exists, or cannot be written.
         """
         from fpsolver.storage import hdf5, table
 

@@ -50,6 +50,10 @@ def test_examples_and_links(page, cli, request):
     if page.name == "engines.md":
         request.getfixturevalue("d3")
     namespace = {}
+    Path("examples").symlink_to(ROOT / "examples")
+    for code in re.findall(r"^```toml\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        Path("model.toml").write_text(code, encoding="utf-8")
+        assert cli("evolve --model model.toml --t-end 0.1").exit_code == 0
     for language, code in blocks:
         if language == "python":
             run_example(code, str(page), namespace)

@@ -1,5 +1,7 @@
 """The population at one instant."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -32,11 +34,32 @@ class Diagnostics(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class State(Result, kind="state"):
-    """The density p(φ, f) at time ``t``, in the laboratory frame. It can start another run.
+    """The density p(φ, f) of one population at one time. It can start another run.
 
-    ``coefficients[n, l]`` is E[exp(inφ) h_l((f − μ)/σ)]. Values are never clipped or
-    renormalised. Where the density is close to singular (γ and D near 0, or all in phase) its
-    moments are accurate and its point values are not: ``diagnostics`` tells.
+    Values are never clipped or renormalised. Where the density is close to singular (γ and D near
+    0, or all in phase) its moments are accurate and its point values are not, which
+    ``diagnostics`` shows.
+
+    Attributes
+    ----------
+    t : float
+        The time.
+    Z, R : complex, float
+        The order parameter in the laboratory frame, and its size.
+    coefficients : ndarray
+        E[exp(inφ) h_l((f − μ)/σ)] at [n, l], where h_l is the normalised Hermite polynomial.
+    modes : (int, int)
+        The last n, and the number of l.
+    density_error : float
+        An estimate of the largest pointwise error of p, or NaN.
+    diagnostics : Diagnostics
+        The mass, the least value of p, the size of the last coefficients, and ``density_error``.
+
+    Examples
+    --------
+    >>> state = fp.evolve(fp.Model(K=2, gamma=1), [1]).final
+    >>> round(state.R, 6), state.density(np.linspace(-3, 3, 7), [-1, 0, 1]).shape
+    (0.708683, (7, 3))
     """
 
     model: Model
@@ -44,15 +67,15 @@ class State(Result, kind="state"):
     coefficients: NDArray[np.complex128] = array("n", "l")
     density_error: float = math.nan
     # The same state from a coarser computation, by which a later run judges what it inherits.
-    twin: "State | None" = nested(default=None)
+    twin: State | None = nested(default=None)
 
     @property
-    def parts(self) -> "tuple[State, ...]":
+    def parts(self) -> tuple[State, ...]:
         """The state of each population, as in a ``NetworkState``."""
         return (self,)
 
     @property
-    def populations(self) -> "dict[str, State]":
+    def populations(self) -> dict[str, State]:
         return {self.model.names[0]: self}
 
     @property
@@ -68,7 +91,7 @@ class State(Result, kind="state"):
         return abs(self.Z)
 
     def moment(self, m: int) -> complex:
-        """Z_m = E[exp(imφ)]."""
+        """Z_m = E[exp(imφ)], for the whole number ``m``."""
         m = checks.integer("m", m)
         if abs(m) > self.modes.n_max:
             raise ValueError(
@@ -79,7 +102,10 @@ class State(Result, kind="state"):
         return value if m >= 0 else value.conjugate()
 
     def density(self, phi: ArrayLike, f: ArrayLike) -> NDArray[np.float64]:
-        """p(φ, f). Two flat lists span a grid, shaped (len(phi), len(f)); others broadcast."""
+        """p(φ, f) at the phases ``phi`` and the frequencies ``f``.
+
+        Two flat lists span a grid, shaped (len(phi), len(f)). Other shapes broadcast.
+        """
         phi, f = checks.real_array("phi", phi), checks.real_array("f", f)
         if phi.ndim == f.ndim == 1:
             return self._on_grid(phi, f)
@@ -98,7 +124,7 @@ class State(Result, kind="state"):
         return values.reshape(phi.shape)
 
     def phase_marginal(self, phi: ArrayLike) -> NDArray[np.float64]:
-        """∫ p df."""
+        """∫ p df at the phases ``phi``."""
         phi = checks.real_array("phi", phi)
         values = np.empty(phi.size)
         for block in _blocks(phi.size):
@@ -106,7 +132,7 @@ class State(Result, kind="state"):
         return values.reshape(phi.shape)
 
     def frequency_marginal(self, f: ArrayLike) -> NDArray[np.float64]:
-        """∫ p dφ."""
+        """∫ p dφ at the frequencies ``f``."""
         f = checks.real_array("f", f)
         values = np.empty(f.size)
         for block in _blocks(f.size):
@@ -128,14 +154,14 @@ class State(Result, kind="state"):
         least = self._sampled(*self._grid()).min()
         return Diagnostics(self.moment(0).real, float(least), float(tail), self.density_error)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the density in (φ, f), or the density of the phase when σ = 0."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density on ``ax``, or on a new figure: in (φ, f), or in φ alone if σ = 0."""
         from fpsolver.plotting.state import plot_density
 
         return plot_density(self, ax)
 
-    def plot_coefficients(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the decay of the coefficients in both directions."""
+    def plot_coefficients(self, ax: Axes | None = None) -> Axes:
+        """Draw the decay of the coefficients in both directions on ``ax``, or on a new figure."""
         from fpsolver.plotting.state import plot_coefficients
 
         return plot_coefficients(self, ax)
@@ -144,7 +170,7 @@ class State(Result, kind="state"):
         n_max, size = self.modes
         return f"State(t={self.t:g}, R={self.R:.9g}, modes=({n_max}, {size}), {self.model!r})"
 
-    def _compose(self, figure: "Figure") -> None:
+    def _compose(self, figure: Figure) -> None:
         from fpsolver.plotting.state import compose
 
         compose(self, figure)
@@ -159,7 +185,7 @@ class State(Result, kind="state"):
         result[: len(kept), : kept.shape[1]] = kept[:, : modes.size]
         return result
 
-    def _distance(self, other: "State") -> float:
+    def _distance(self, other: State) -> float:
         """The largest difference between two densities, on this state's grid."""
         count, f = self._grid()
         return float(abs(self._sampled(count, f) - other._sampled(count, f)).max())

@@ -39,7 +39,28 @@ class GaussianFrequencies:
 
 @dataclass(frozen=True)
 class VonMises(GaussianFrequencies):
-    """Phases with density ∝ exp(concentration · cos(φ − centre)). Concentration 0 is uniform."""
+    """A start whose phases have a density ∝ exp(concentration · cos(φ − centre)).
+
+    Parameters
+    ----------
+    concentration : float
+        0 is uniform. A large one gives a spread of about 1/√concentration radians.
+    centre : float
+        The mean phase.
+    frequency_mean, frequency_spread : float, optional
+        The mean and standard deviation of the frequencies, which are Gaussian and independent of
+        the phase. By default they are the model's μ and σ.
+
+    Raises
+    ------
+    ValueError
+        If the concentration or the spread is negative.
+
+    Examples
+    --------
+    >>> fp.evolve(fp.Model(gamma=1), [0], initial=fp.VonMises(2)).R.round(4)
+    array([0.6978])
+    """
 
     concentration: float = 1.0
     centre: float = 0.0
@@ -54,7 +75,26 @@ class VonMises(GaussianFrequencies):
 
 @dataclass(frozen=True)
 class InPhase(GaussianFrequencies):
-    """Every oscillator at φ = centre, as after a serum shock."""
+    """A start with every oscillator at one phase, as after a serum shock.
+
+    Parameters
+    ----------
+    centre : float
+        That phase.
+    frequency_mean, frequency_spread : float, optional
+        The mean and standard deviation of the frequencies, which are Gaussian and independent of
+        the phase. By default they are the model's μ and σ.
+
+    Raises
+    ------
+    ValueError
+        If the spread is negative.
+
+    Examples
+    --------
+    >>> fp.evolve(fp.Model(gamma=0), [0, 1], initial=fp.InPhase()).R.round(4)  # exp(−t²/2)
+    array([1.    , 0.6065])
+    """
 
     centre: float = 0.0
 
@@ -65,11 +105,26 @@ class InPhase(GaussianFrequencies):
 
 @dataclass(frozen=True)
 class Density:
-    """Any density ``function(phi, f)``, for −π ≤ φ ≤ π and real f.
+    """A start with any density of phase and frequency.
 
-    The function is called with arrays that broadcast. It must integrate to 1, unless
-    ``normalize=True`` asks for it to be divided by its mass. Under σ = 0 every frequency is μ,
-    and ``function(phi, mu)`` is the density of the phase.
+    Parameters
+    ----------
+    function : function
+        ``function(phi, f)`` for −π ≤ φ ≤ π and real f, called with arrays that broadcast. Under
+        σ = 0 every frequency is μ, and ``function(phi, mu)`` is the density of the phase.
+    normalize : bool
+        Whether to divide the function by its integral, which must otherwise be 1.
+
+    Raises
+    ------
+    ValueError
+        When it is used, if the function is negative or has the wrong integral.
+
+    Examples
+    --------
+    >>> bump = fp.Density(lambda phi, f: (1 + np.cos(phi)) * np.exp(-f**2 / 2), normalize=True)
+    >>> fp.evolve(fp.Model(gamma=1), [0], initial=bump).R.round(6)
+    array([0.5])
     """
 
     function: Callable[[Any, Any], Any]

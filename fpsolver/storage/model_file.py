@@ -56,6 +56,7 @@ def _parsed(path: Path) -> dict[str, Any]:
     if "\0" in text:
         raise ValueError("the content is not text in UTF-8: give a TOML file, saved as UTF-8")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         data = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -67,6 +67,10 @@ def test_a_file_as_any_editor_saves_it(given, encoding, newline):
     assert given(content=TEXT.replace("\n", newline).encode(encoding))[0] == NETWORK
 
 
+def test_a_file_pasted_from_a_web_page(given):
+    assert given(content=TEXT.replace(" = ", "\xa0=\xa0"))[0] == NETWORK
+
+
 def test_flags_override_the_file(given):
     model, _ = given("-K 3 --gamma 5 --set core.gamma=6 --lags 0.1 --set core.forcing-strength=1")
     changes = {"core.gamma": 6, "shell.gamma": 5, "core.forcing_strength": 1}
