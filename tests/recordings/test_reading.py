@@ -99,6 +99,10 @@ LAYOUTS = {
     "padded titles": [(row + [""] * 5)[:5] for row in TITLES] + wide(),
     "comments": [["# made by a script", " version 2"], *wide()],
     "a footer": [*wide(), [], ["Mean", 1, 2, 3, 4], ["End of run"]],
+    "totals under dates": [
+        *beside(column("Date", DATES), wide("Elapsed")),
+        ["Total", T.sum(), *VALUES.sum(0)],
+    ],
     "empty rows": [*wide()[:1], [], *wide()[1:9], [""] * 5, [], *wide()[9:]],
     "a remark": [*wide()[:9], ["medium changed"], *wide()[9:]],
     "the header again": wide()[:50] + wide()[:1] + wide()[50:],
@@ -180,6 +184,7 @@ SPELLINGS = {
     "thousands": as_text(_quoted(_grouped(",", "."))),
     "German thousands": as_text(_grouped(".", ","), ";"),
     "French thousands": as_text(_grouped("\u202f", ","), ";"),
+    "spaced thousands and tabs": as_text(_grouped(" ", ","), "\t"),
     "a declared delimiter": "sep=;\n" + as_text(wide(), ";"),
     "Windows": as_text(wide(), end="\r\n"),
     "old Mac": as_text(wide(), end="\r"),
@@ -233,6 +238,13 @@ def test_gaps_ragged_ends_and_zeros(load):
     recording = load(rows)
     assert_whole(recording, values=values)
     assert "2 cells with no number, such as 'OVRFLW' in line 7" in recording.description
+
+
+@pytest.mark.parametrize("spoilt", ["", "NaN", "0h?"])
+def test_a_row_with_no_time_is_left_out_and_named(load, spoilt):
+    recording = load(wide(times=[spoilt, *T[1:]]))
+    assert_whole(recording, t=T[1:], values=VALUES[1:])
+    assert "with no time: line 2" in recording.description
 
 
 def test_uneven_times(load):

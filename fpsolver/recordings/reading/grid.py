@@ -1,8 +1,10 @@
 """The cells of a table, each read as a number or kept as a word."""
 
+import math
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +70,18 @@ def within_cells(count: int) -> None:
         )
 
 
+def _all_numbers(row: Any, *, comma: bool) -> list[float] | None:
+    """Most rows are plain numbers, which are read several times faster all at once."""
+    try:
+        text = "\n".join(row)
+        if "_" in text or (comma and "." in text):
+            return None
+        numbers = list(map(float, text.replace(",", ".").split("\n") if comma else row))
+    except (TypeError, ValueError):
+        return None
+    return numbers if len(numbers) == len(row) and math.isfinite(sum(numbers)) else None
+
+
 def make_grid(rows: Iterable[tuple[int, Row]], marks: Marks) -> Grid:
     """From rows with their line numbers. Time and memory are linear in the number of cells."""
     values, kinds, lengths, lines = array("d"), array("b"), array("q"), array("q")
@@ -81,13 +95,13 @@ def make_grid(rows: Iterable[tuple[int, Row]], marks: Marks) -> Grid:
         if "_" not in cell and not (comma and "." in cell):  # Python reads 1_2 as 12
             try:
                 value = float(cell.replace(",", ".") if comma else cell)
-                if value - value == 0:
+                if math.isfinite(value):
                     return number, value
             except ValueError:
                 pass
         text = cell.strip().removeprefix("'")
         short = len(text) <= _LONGEST
-        if short and (found := marks.number(text)) is not None and found - found == 0:
+        if short and (found := marks.number(text)) is not None and math.isfinite(found):
             return number, found
         known[cell] = kind_of(text) if short else Kind.TEXT, len(words)
         words.append(text)
@@ -100,6 +114,10 @@ def make_grid(rows: Iterable[tuple[int, Row]], marks: Marks) -> Grid:
         lengths.append(len(row))
         width = max(width, len(row))
         within_cells(width * len(lines))
+        if (numbers := _all_numbers(row, comma=comma)) is not None:
+            kinds.frombytes(bytes([number]) * len(row))
+            values.fromlist(numbers)
+            continue
         for cell in row:
             kind, value = known.get(cell) or read(cell)
             kinds.append(kind)

@@ -284,7 +284,7 @@ def _gather(
 
 
 def _by_round(t: Array, trace: Indices, notes: list[str]) -> Array:
-    """If the traces are read in turn, in rounds that are well apart, the mean time of each round."""
+    """If the traces are read in turn, in rounds that are well apart, each round's mean time."""
     order = np.lexsort((t, trace))
     steps = np.diff(t[order])[np.diff(trace[order]) == 0]
     times, slot = np.unique(t, return_inverse=True)

@@ -1,6 +1,7 @@
 """How numbers, durations and dates are written in the cells of a table."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import date
 from enum import IntEnum
@@ -65,12 +66,13 @@ class Marks(NamedTuple):
     grouped: bool = True
 
     def number(self, text: str) -> float | None:
-        text = text.replace("−", "-")
-        other = "," if self.decimal == "." else "."
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
         if _GROUPED[" "].fullmatch(text):
             text = re.sub(r"[\s'’]", "", text)
-        elif self.grouped and _GROUPED[other].fullmatch(text):
-            text = text.replace(other, "")
+        for mark in ".,":
+            doubtful = _EITHER.fullmatch(text) and (mark == self.decimal or not self.grouped)
+            if not doubtful and _GROUPED[mark].fullmatch(text):
+                text = text.replace(mark, "")
         return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
 
 

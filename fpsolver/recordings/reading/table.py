@@ -14,6 +14,8 @@ from fpsolver.recordings.recording import listing
 _RUN = 3
 # More rows than this above the body are titles, whatever they hold.
 _MOST_HEADERS = 12
+# What a spreadsheet's user puts under the readings.
+_TOTAL = re.compile(r"(total|sum|mean|average|median|s\.?d\.?|sem|stdev|min|max):?", re.IGNORECASE)
 
 
 @dataclass
@@ -119,9 +121,19 @@ def find_table(grid: Grid) -> Table | None:
     if runs.max() < 2:
         return None
     start = int(used[np.argmax(np.where(readings[used], runs, 0))])
+    above = used[used < start][-2:]
+    if len(above) == 2 and fits[above[1]].sum() >= len(measured) - 1 > fits[above[0]].sum():
+        header, spoilt = (grid.text(row, measured[lead]) for row in above)
+        if header and (kind[above[1], measured[lead]] == Kind.EMPTY or re.search(r"\d", spoilt)):
+            start = int(above[1])  # readings whose time is missing, and not a header
     rows = start + np.flatnonzero(fits[start:].any(1))
+    last = len(rows)
+    while last > 2 and any(
+        _TOTAL.fullmatch(grid.text(rows[last - 1], c)) for c in range(measured[lead] + 1)
+    ):
+        last -= 1
     kinds = _usual_kinds(kind[start : np.flatnonzero(readings)[-1] + 1])
-    return Table(grid, rows, kinds, _headers(grid, start, np.flatnonzero(kinds)))
+    return Table(grid, rows[:last], kinds, _headers(grid, start, np.flatnonzero(kinds)))
 
 
 def _usual_kinds(kind: NDArray[np.int8]) -> NDArray[np.int8]:

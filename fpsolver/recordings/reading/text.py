@@ -18,13 +18,15 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# The later ones also occur inside cells, so an earlier one wins if it finds nearly as many numbers.
-_DELIMITERS, _NEARLY = "\t;|, ", 0.7
+# A later one also occurs inside cells, so an earlier one wins if it yields this share of the
+# numbers that the best does.
+_DELIMITERS = {"\t": 0.3, ";": 0.3, "|": 0.3, ",": 0.7, " ": 1.0}
 # The characters, and the lines among them, from which the conventions are found.
 _SAMPLE, _SAMPLE_LINES = 400_000, 400
 # Between spaces, a unit in brackets stays with its name and a clock time with its date.
 _SPACED_CELL = re.compile(
-    r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]]|(?<=[-/.]\d\d) \d\d?:\S+|(?<=[/.]\d{4}) \d\d?:\S+)?)'
+    r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]]|(?:(?<=[-/.]\d\d)|(?<=[/.]\d{4})) \d\d?:\S+)?)',
+    re.ASCII,
 )
 
 
@@ -36,7 +38,7 @@ def read_text(data: bytes, decimal: str | None, encoding: str | None, notes: lis
 
     try:
         sample = lines().read(_SAMPLE).split("\n")[:_SAMPLE_LINES]
-        if any("\0" in line.rstrip("\0") for line in sample):
+        if sum(line.rstrip("\0").count("\0") for line in sample) > sum(map(len, sample)) / 500:
             raise ValueError("it is neither text nor a workbook: export it as CSV or as Excel")
         delimiter = _find_delimiter(sample, decimal)
         if delimiter != " ":
@@ -97,12 +99,12 @@ def _find_delimiter(sample: list[str], decimal: str | None) -> str:
     most = max(counts.values())
     if most < sum(is_number(line.strip()) and "," not in line for line in sample):
         return "\t"  # a single column
-    return next(delimiter for delimiter, count in counts.items() if count >= _NEARLY * most)
+    return next(each for each, share in _DELIMITERS.items() if counts[each] >= share * most)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows with their line numbers. A blank line is a row of no cells."""
-    lines = (line.strip("\ufeff\0\x1a") for line in lines)
+    lines = (line.strip("\ufeff\x1a").replace("\0", "") for line in lines)
     if delimiter == " ":
         for number, line in enumerate(lines, start=1):
             cells = _SPACED_CELL.findall(line.removeprefix("# "))

@@ -22,6 +22,8 @@ _FRAME = re.compile(
 )
 # What a circadian recording can be: its interval and its length, in hours.
 _INTERVALS, _LENGTHS = (1 / 360, 6.5), (20, 120 * 24)
+# Few recordings are read less often than this many days, so such times may be a short one in hours.
+_COARSE_DAYS = 0.1
 # Dates with a longer gap, in hours, have had day and month swapped.
 _LONGEST_GAP = 20 * 24
 
@@ -106,7 +108,10 @@ def find_axes(table: Table, *, has_interval: bool) -> list[Axis]:
     leading = True
     for column in measured:
         header = table.header(column)
-        if not (leading or table.kinds[column] != Kind.NUMBER or any(_read_header(header))):
+        unheaded = bool(table.headers) and not header
+        if not (
+            leading or unheaded or table.kinds[column] != Kind.NUMBER or any(_read_header(header))
+        ):
             continue
         axis = axis_of(table, column)
         if axis.distinct.size < min(3, len(table.rows) // 2):  # a title, or the dates of two days
@@ -119,7 +124,7 @@ def find_axes(table: Table, *, has_interval: bool) -> list[Axis]:
             repeats = _is_regular(replace(axis, values=axis.distinct))
             found = max(map(len, header)) > 2 and (leading or "time" in header[0].lower())
             found = found or repeats or _rises(axis, 0.9)
-        elif not axes:
+        elif leading and not axes:
             rising = _rises(axis, 1) and axis.distinct.size > 0.9 * len(table.rows)
             found = _is_regular(axis) or (rising and not has_interval)
         else:
@@ -285,8 +290,10 @@ class Clock:
             if _INTERVALS[0] <= step * hours <= _INTERVALS[1]
             and _LENGTHS[0] <= length * hours <= _LENGTHS[1]
         ]
-        if "hours" in plausible and "days" in plausible and self._cycles_once_per_unit(axis):
+        if "days" in plausible and length > 4 and self._cycles_once_per_unit(axis):
             plausible = ["days"]
+        elif plausible == ["days"] and step > _COARSE_DAYS:
+            plausible = []
         if (plausible and "hours" not in plausible) or step > 24:
             raise ValueError(
                 f"{title} names no unit, and its times, {step:.4g} apart over {length:.6g}, "
