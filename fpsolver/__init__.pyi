@@ -15,8 +15,8 @@ from .model.initial import Density as Density
 from .model.initial import InPhase as InPhase
 from .model.initial import VonMises as VonMises
 from .particles.ensemble import Ensemble as Ensemble
-from .particles.protocol import LongRunOrder as LongRunOrder
-from .particles.protocol import long_run_order as long_run_order
+from .particles.long_run import LongRunOrder as LongRunOrder
+from .particles.long_run import long_run_order as long_run_order
 from .particles.simulate import simulate as simulate
 from .recordings.reading.read import read_recording as read_recording
 from .recordings.recording import Recording as Recording
@@ -36,8 +36,8 @@ from .steady.result import Steady as Steady
 from .steady.stability import stability as stability
 from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
-from .studies.compare import compare as compare
-from .studies.comparison import Comparison as Comparison
+from .studies.cross_validation.compare import Comparison as Comparison
+from .studies.cross_validation.compare import compare as compare
 from .studies.response.curve import response_curve as response_curve
 from .studies.response.result import ResponseCurve as ResponseCurve
 from .studies.sweep.arrays import Sweep as Sweep

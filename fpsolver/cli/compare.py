@@ -19,7 +19,7 @@ from fpsolver.cli.particles import simulation_options
 from fpsolver.cli.runs import complete_request
 
 if TYPE_CHECKING:
-    from fpsolver.studies.comparison import Comparison
+    from fpsolver.studies.cross_validation.compare import Comparison
 
 # Apart from 1, a failure, and 2, a wrong command line.
 DISAGREEMENT = 3
@@ -55,7 +55,7 @@ def compare(
     output.check(tabular=True)
 
     from fpsolver.storage.hdf5 import load
-    from fpsolver.studies.compare import compare as judge
+    from fpsolver.studies.cross_validation.compare import compare as judge
 
     with plain_warnings():
         with progress_bar("compare") as progress:

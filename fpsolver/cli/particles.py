@@ -122,7 +122,7 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
         )
     output.check(tabular=True)
 
-    from fpsolver.particles.protocol import long_run_order
+    from fpsolver.particles.long_run import long_run_order
 
     request["duration"] = request.pop("times")[-1]
     with output.keeping_partial(), progress_bar("particles") as progress:

@@ -1,7 +1,7 @@
 """The one loop that moves oscillators, for every model and both schemes.
 
-A sweep is one pass over the oscillators. It moves them in the field that the sweep before summed,
-and sums the next. Euler's step is one sweep and Heun's is two. Sums are kept per block and added
+A stage is one pass over the oscillators. It moves them in the field that the stage before summed,
+and sums the next. Euler's step is one stage and Heun's is two. Sums are kept per block and added
 in a fixed order, so the result does not depend on which thread took which blocks.
 """
 
@@ -17,12 +17,12 @@ from fpsolver.runtime.compilation import kernel
 # part of what a seed means.
 BLOCK = 1024
 
-# One sweep, with unit Gaussians ξ and η, the velocity v and the offset u = f − μ:
+# One stage, with unit Gaussians ξ and η, the velocity v and the offset u = f − μ:
 #   φ += turn + carry·u + shared·ξ + own·η + push·v,     f += kick·ξ − relax·u.
 # The next field is that of the phases φ + ahead·v. ``drive`` is the forcing's part of H_1, and
-# ``draw`` numbers the noise. A sweep of zeros moves nothing, and only measures.
+# ``draw`` numbers the noise. A stage of zeros moves nothing, and only measures.
 _NUMBERS = ("turn", "carry", "shared", "own", "push", "kick", "relax", "ahead")
-SWEEP = np.dtype([*((name, float) for name in _NUMBERS), ("drive", complex), ("draw", np.int64)])
+STAGE = np.dtype([*((name, float) for name in _NUMBERS), ("drive", complex), ("draw", np.int64)])
 # Rows of scratch space, zero at first. They are longer than a block so as not to share cache sets.
 SCRATCH_SHAPE = (6, BLOCK + 8)
 # A sum vectorises only if it may be reordered. The order is fixed when the loop is compiled.
@@ -56,15 +56,15 @@ def _look_ahead(cos: Any, sin: Any, higher: Any, H: complex, ahead: float, lead:
 
 @kernel(**_SUMMING)
 def _move(
-    phi: Any, f: Any, cos: Any, sin: Any, xi: Any, lead: Any, H: complex, mu: float, sweep: Any
+    phi: Any, f: Any, cos: Any, sin: Any, xi: Any, lead: Any, H: complex, mu: float, stage: Any
 ) -> complex:
-    """The terms of a sweep that the paper's step has, and the new sum of exp(iφ).
+    """The terms of a stage that the paper's step has, and the new sum of exp(iφ).
 
     It is one loop so that the arithmetic hides the wait for memory. A ``lead`` of None is
     compiled away.
     """
-    turn, carry, kick, relax = sweep.turn, sweep.carry, sweep.kick, sweep.relax
-    x, y = sweep.push * H.real, sweep.push * H.imag
+    turn, carry, kick, relax = stage.turn, stage.carry, stage.kick, stage.relax
+    x, y = stage.push * H.real, stage.push * H.imag
     real = imag = 0.0
     for i in range(phi.size):
         u = f[i] - mu
@@ -99,43 +99,43 @@ def _mean(sums: Any, N: int, Z: Any) -> None:
 
 @kernel(**INNER)
 def advance(
-    population: Any, side: int, share: Any, sweeps: Any, moments: Any, scratch: Any, field: Any
+    oscillators: Any, side: int, portion: Any, stages: Any, moments: Any, scratch: Any, field: Any
 ) -> None:
-    """Apply ``sweeps`` to a ``share`` of a population: a range of replicas and of their blocks.
+    """Apply ``stages`` to a ``portion`` of the oscillators: a range of replicas and of their blocks.
 
-    Each sweep reads one ``side`` of the population's sums and writes the other, so a share with
-    only some of the blocks can take one sweep per call. The share that has block 0 writes the Z_m
-    that sweep k met to ``moments[replica, k]``.
+    Each stage reads one ``side`` of the sums and writes the other, so a portion with
+    only some of the blocks can take one stage per call. The portion that has block 0 writes the Z_m
+    that stage k met to ``moments[replica, k]``.
     """
-    (phi, f, cos, sin), sums, gains, mu, N, seed, first_stream = population
+    (phi, f, cos, sin), sums, gains, mu, N, seed, first_stream = oscillators
     noise, words, lead = scratch[0], scratch[1].view(np.uint64), scratch[2]
     higher, re, im = scratch[3], scratch[4], scratch[5]
-    for r in range(share[0], share[1]):
-        for k in range(sweeps.size):
-            sweep, old = sweeps[k], (side + k) % 2
+    for r in range(portion[0], portion[1]):
+        for k in range(stages.size):
+            stage, old = stages[k], (side + k) % 2
             _mean(sums[old, r], N, field)
             for m in range(field.size):
-                if share[2] == 0:
+                if portion[2] == 0:
                     moments[r, k, m] = field[m]
                 field[m] *= gains[m]
-            field[0] += sweep.drive
-            for block in range(share[2], share[3]):
+            field[0] += stage.drive
+            for block in range(portion[2], portion[3]):
                 a, b = block * BLOCK, min((block + 1) * BLOCK, N)
                 phase, x, y = phi[r, a:b], cos[r, a:b], sin[r, a:b]
                 if field.size > 1:
                     _higher_velocity(field, x, y, re, higher)
-                    _add(phase, sweep.push, higher)
-                if sweep.own:
-                    fill_normal(noise, words, b - a, a, sweep.draw + 1, first_stream + r, seed)
-                    _add(phase, sweep.own, noise)
-                if sweep.kick:
-                    fill_normal(noise, words, b - a, a, sweep.draw, first_stream + r, seed)
-                    _add(phase, sweep.shared, noise)
+                    _add(phase, stage.push, higher)
+                if stage.own:
+                    fill_normal(noise, words, b - a, a, stage.draw + 1, first_stream + r, seed)
+                    _add(phase, stage.own, noise)
+                if stage.kick:
+                    fill_normal(noise, words, b - a, a, stage.draw, first_stream + r, seed)
+                    _add(phase, stage.shared, noise)
                 new = sums[1 - old, r, block]
-                if sweep.ahead:
-                    _look_ahead(x, y, higher, field[0], sweep.ahead, lead)
-                    new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], mu, sweep)
+                if stage.ahead:
+                    _look_ahead(x, y, higher, field[0], stage.ahead, lead)
+                    new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], mu, stage)
                 else:
-                    new[0] = _move(phase, f[r, a:b], x, y, noise, None, field[0], mu, sweep)
+                    new[0] = _move(phase, f[r, a:b], x, y, noise, None, field[0], mu, stage)
                 if field.size > 1:
                     _higher_sums(x, y, new, re, im)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.model import Model, forcing_edges
-from fpsolver.particles.kernel import SWEEP
+from fpsolver.particles.kernel import STAGE
 
 ORDERS = {"heun": 2, "euler": 1}
 # The default step times the fastest rate. Euler's is the paper's dt = 0.01 at K = 2, γ = σ = 1.
@@ -86,7 +86,7 @@ class Steps:
         self.pace = float((self._lengths[:-1] * rates).max(initial=0.0))
         # How many steps are done at each output time.
         self.outputs = self._firsts[np.searchsorted(self._knots, times)]
-        self.sweeps_per_step = ORDERS[scheme]
+        self.stages_per_step = ORDERS[scheme]
 
     def warn_if_long(self) -> None:
         """Tell the user who called our caller."""
@@ -101,16 +101,16 @@ class Steps:
         """The time after ``done`` steps."""
         return float(self._locate(np.array([done]))[0][0])
 
-    def sweeps(self, first: int, last: int) -> NDArray:
-        """The kernel's sweeps for the steps from ``first`` up to ``last``."""
+    def stages(self, first: int, last: int) -> NDArray:
+        """The kernel's stages for the steps from ``first`` up to ``last``."""
         index = np.arange(first, last)
         t, h, knot = self._locate(index)
-        table = np.zeros((index.size, self.sweeps_per_step), SWEEP)
+        table = np.zeros((index.size, self.stages_per_step), STAGE)
         opening = table[:, 0]
         opening["draw"], opening["drive"] = 2 * index, _drive(self.model, t, knot)
         for name, values in _free_flight(self.model, h, exact=self.scheme == "heun").items():
             opening[name] = values
-        table["push"] = h[:, None] / self.sweeps_per_step
+        table["push"] = h[:, None] / self.stages_per_step
         if self.scheme == "heun":
             opening["ahead"], table[:, 1]["drive"] = h / 2, _drive(self.model, t + h, knot)
         return table.ravel()
@@ -132,7 +132,7 @@ def _drive(model: Model, t: NDArray[np.float64], knot: NDArray[np.float64]) -> N
 
 
 def _free_flight(model: Model, h: NDArray[np.float64], *, exact: bool) -> dict[str, NDArray]:
-    """The uncoupled motion over steps ``h``, as the coefficients of a sweep.
+    """The uncoupled motion over steps ``h``, as the coefficients of a stage.
 
     The frequency is always exact. If ``exact``, so is the phase: ∫f dt is drawn from its Gaussian
     law given f at both ends. Otherwise the phase moves at the frequency of the step's start.

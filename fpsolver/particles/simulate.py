@@ -13,8 +13,7 @@ from fpsolver.errors import Interrupted
 from fpsolver.model import Model, require_model
 from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.particles.ensemble import Ensemble
-from fpsolver.particles.march import march
-from fpsolver.particles.population import Population, population_bytes, thread_count
+from fpsolver.particles.oscillators import Oscillators, march, oscillator_bytes, thread_count
 from fpsolver.particles.sampling import Sampler
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps
 from fpsolver.result import Result
@@ -93,7 +92,7 @@ class Simulation:
         dt = None if dt is None else checks.positive("dt", dt)
         self.shape = (self.replicas, self.times.size, len(model.coupling.weights))
         checks.within_memory(
-            population_bytes(model, self.N, self.replicas) + 16 * np.prod(self.shape, dtype=float),
+            oscillator_bytes(model, self.N, self.replicas) + 16 * np.prod(self.shape, dtype=float),
             f"N = {self.N:,} with {self.replicas:,} replicas and {self.times.size:,} times",
             "lower N, or ask for fewer replicas or times",
         )
@@ -116,39 +115,39 @@ class Simulation:
     def run(
         self, progress: Progress, path: Path | None = None, saved: Ensemble | None = None
     ) -> Ensemble:
-        population, moments, first = self._begin(saved)
+        oscillators, moments, first = self._begin(saved)
         cadence = Cadence()
         with (
-            population.running(self.threads),
+            oscillators.running(self.threads),
             deferred_signals(terminate=path is not None) as signals,
         ):
-            for done in march(population, self.steps, moments, first):
+            for done in march(oscillators, self.steps, moments, first):
                 if progress:
                     progress(done / self.steps.count if self.steps.count else 1.0)
                 if signals:
                     break
                 if path and cadence.due:
                     with cadence.writing():
-                        self._ensemble(population, moments, done).save(path, overwrite=True)
-            ensemble = self._ensemble(population, moments, done)
+                        self._ensemble(oscillators, moments, done).save(path, overwrite=True)
+            ensemble = self._ensemble(oscillators, moments, done)
             if path:
                 ensemble.save(path, overwrite=True)
             if signals:
                 raise Interrupted(interruption(ensemble.t_final, path), ensemble, signals[0])
         return ensemble
 
-    def _begin(self, saved: Ensemble | None) -> tuple[Population, np.ndarray, int]:
+    def _begin(self, saved: Ensemble | None) -> tuple[Oscillators, np.ndarray, int]:
         """The oscillators, the outputs so far, and the number of steps done."""
-        population = Population(self.model, self.N, self.replicas, self.seed, 0)
+        oscillators = Oscillators(self.model, self.N, self.replicas, self.seed, 0)
         moments = np.zeros(self.shape, complex)
         if saved is None:
             for r in range(self.replicas):
-                self.sampler.fill(population.phi[r], population.f[r], self.seed, r)
-            return population, moments, 0
+                self.sampler.fill(oscillators.phi[r], oscillators.f[r], self.seed, r)
+            return oscillators, moments, 0
         self._require_same_run(saved)
-        population.phi[:], population.f[:] = saved.phi, saved.f
+        oscillators.phi[:], oscillators.f[:] = saved.phi, saved.f
         moments[:, : saved.t.size] = saved.moments
-        return population, moments, saved.settings["steps"]
+        return oscillators, moments, saved.settings["steps"]
 
     def _require_same_run(self, saved: Ensemble) -> None:
         names = ("model", "N", "replicas")
@@ -170,14 +169,14 @@ class Simulation:
                 "first run. To go further, list them and the later ones in --times (times)"
             )
 
-    def _ensemble(self, population: Population, moments: np.ndarray, done: int) -> Ensemble:
+    def _ensemble(self, oscillators: Oscillators, moments: np.ndarray, done: int) -> Ensemble:
         reached = int(np.searchsorted(self.steps.outputs, done, side="right"))
         return Ensemble(
             model=self.model,
             t=self.times[:reached],
             moments=moments[:, :reached],
-            phi=population.phi[:],
-            f=population.f[:],
+            phi=oscillators.phi[:],
+            f=oscillators.f[:],
             t_final=self.steps.time(done),
             settings=self.settings | {"steps": done},
             origin=self.origin,

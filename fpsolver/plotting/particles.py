@@ -13,7 +13,7 @@ from fpsolver.plotting.state import label_phase_axis
 
 if TYPE_CHECKING:
     from fpsolver.particles.ensemble import Ensemble
-    from fpsolver.particles.protocol import LongRunOrder
+    from fpsolver.particles.long_run import LongRunOrder
 
 # With fewer output times than this a band has corners, so bars stand in for it.
 FEW_TIMES = 12

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fpsolver.studies.significance import significance
+from fpsolver.studies.cross_validation.significance import significance
 
 
 @pytest.mark.parametrize(("replicas", "bias"), [(4, 0), (32, 0), (32, 0.5), (32, 5)])

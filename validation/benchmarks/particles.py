@@ -9,7 +9,7 @@ import numpy as np
 
 import fpsolver as fp
 from fpsolver.particles.averages import Average, time_average
-from fpsolver.particles.population import thread_count
+from fpsolver.particles.oscillators import thread_count
 from validation.claims import Claim, best_times, ratio_claim
 
 MODEL, DT = fp.Model(K=2, gamma=1), 0.01

@@ -14,8 +14,7 @@ from fpsolver.errors import ConvergenceError, Interrupted
 from fpsolver.model import Model, require_model
 from fpsolver.model.initial import VonMises
 from fpsolver.particles.averages import extrapolate, time_average
-from fpsolver.particles.march import march
-from fpsolver.particles.population import Population, population_bytes, thread_count
+from fpsolver.particles.oscillators import Oscillators, march, oscillator_bytes, thread_count
 from fpsolver.particles.sampling import Sampler
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps, bias_bound, fastest_rate
 from fpsolver.particles.simulate import Progress, checked_seed
@@ -124,10 +123,10 @@ def long_run_order(
     finished: list[_Size] = []
     try:
         for index, N in enumerate(counts):
-            population = _started(model, N, runs, seed, runs * index)
+            oscillators = _started(model, N, runs, seed, runs * index)
             moments = np.empty((runs, times.size, len(model.coupling.weights)), complex)
-            with population.running(threads):
-                for done in march(population, steps, moments):
+            with oscillators.running(threads):
+                for done in march(oscillators, steps, moments):
                     if progress:
                         progress((sum(counts[:index]) + N * done / steps.count) / sum(counts))
             finished.append(_settle(N, times, abs(moments[:, :, 0])))
@@ -155,7 +154,7 @@ def _checked_sizes(model: Model, sizes: Any, runs: int) -> list[int]:
     counts = sorted(checks.integer("each of sizes", N, 2) for N in values.ravel().tolist())
     if values.ndim != 1 or len(set(counts)) < max(len(counts), 2):
         raise ValueError(f"sizes must list two or more N, all different, not {sizes!r}")
-    size = population_bytes(model, counts[-1], runs)
+    size = oscillator_bytes(model, counts[-1], runs)
     checks.within_memory(size, f"{runs} runs with N = {counts[-1]:,}", "use smaller sizes")
     return counts
 
@@ -166,13 +165,13 @@ def _pairs(model: Model, duration: float) -> int:
     return math.ceil(_FREQUENCY_SAMPLES / renewals) if model.sigma else 1
 
 
-def _started(model: Model, N: int, runs: int, seed: int, stream: int) -> Population:
+def _started(model: Model, N: int, runs: int, seed: int, stream: int) -> Oscillators:
     """Pairs of runs that start in phase and at random, with the same frequencies."""
-    population = Population(model, N, runs, seed, stream)
+    oscillators = Oscillators(model, N, runs, seed, stream)
     for r in range(1, runs, 2):
-        Sampler(VonMises(0.0), model).fill(population.phi[r], population.f[r], seed, stream + r)
-        population.f[r - 1] = population.f[r]
-    return population
+        Sampler(VonMises(0.0), model).fill(oscillators.phi[r], oscillators.f[r], seed, stream + r)
+        oscillators.f[r - 1] = oscillators.f[r]
+    return oscillators
 
 
 def _schedule(

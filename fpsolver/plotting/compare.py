@@ -17,7 +17,7 @@ from fpsolver.plotting.particles import (
 from fpsolver.plotting.state import PHASES
 
 if TYPE_CHECKING:
-    from fpsolver.studies.comparison import Comparison
+    from fpsolver.studies.cross_validation.compare import Comparison
 
 # Scores are drawn to scale up to this multiple of the threshold, and logarithmically past it.
 _LINEAR_REACH = 1.5

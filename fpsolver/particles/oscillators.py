@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,15 +13,22 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.model import Model
-from fpsolver.particles.kernel import BLOCK, SCRATCH_SHAPE, SWEEP, advance
+from fpsolver.particles.kernel import BLOCK, SCRATCH_SHAPE, STAGE, advance
+from fpsolver.particles.schemes import Steps
 
 # Doubles in a cache line. Rows start on one, because a vector load across two costs double.
 _LINE = 8
 # Handing work to a thread takes about as long as moving a tenth of this many oscillators.
 _LEAST_PER_THREAD = 2**17
+# A batch is sized to take this long. Its size changes no bit of the result.
+_BATCH_SECONDS = 0.1
+# The first batch moves about this many oscillators, which takes a few milliseconds.
+_FIRST_WORK = 2**20
+# Stages in a batch, times replicas and harmonics: this bounds the memory of its tables.
+_MAX_RECORDS = 2**16
 
 # First and last replica, first and last block; the last ones are not included.
-Share = tuple[int, int, int, int]
+Portion = tuple[int, int, int, int]
 
 
 def thread_count(threads: int | None) -> int:
@@ -30,7 +38,7 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def population_bytes(model: Model, N: int, replicas: int) -> int:
+def oscillator_bytes(model: Model, N: int, replicas: int) -> int:
     return 32 * replicas * (N + _LINE + len(model.coupling.weights) * (N // BLOCK + 1))
 
 
@@ -45,8 +53,8 @@ def _split(count: int, parts: int) -> Iterator[tuple[int, int]]:
     return itertools.pairwise(count * part // parts for part in range(parts + 1))
 
 
-class Population:
-    """Fill ``phi`` and ``f``, then call ``sweep`` inside ``running``.
+class Oscillators:
+    """Fill ``phi`` and ``f``, then call ``stage`` inside ``running``.
 
     Replica r takes its noise from stream ``first_stream + r`` of ``seed``.
     """
@@ -66,28 +74,28 @@ class Population:
         self.threads = min(threads, max(len(self.phi), self.phi.size // _LEAST_PER_THREAD))
         self._scratch = [_aligned_zeros(*SCRATCH_SHAPE) for _ in range(self.threads)]
         with ThreadPoolExecutor(self.threads, "fpsolver") as self._pool:
-            self.sweep(np.zeros(1, SWEEP))
+            self.stage(np.zeros(1, STAGE))
             yield
 
-    def sweep(self, sweeps: NDArray) -> NDArray[np.complex128]:
-        """Apply ``sweeps``, and return the Z_m before each, shaped (replicas, sweeps, m)."""
+    def stage(self, stages: NDArray) -> NDArray[np.complex128]:
+        """Apply ``stages``, and return the Z_m before each, shaped (replicas, stages, m)."""
         _, replicas, blocks, harmonics = self._sums.shape
-        moments = np.empty((replicas, sweeps.size, harmonics), complex)
-        # Replicas that go round the threads evenly need no meeting between sweeps. The others are
+        moments = np.empty((replicas, stages.size, harmonics), complex)
+        # Replicas that go round the threads evenly need no meeting between stages. The others are
         # split by blocks, if they are large enough to pay for the meetings.
         parts = min(self.threads, self.phi.shape[1] // _LEAST_PER_THREAD)
         whole = replicas - replicas % self.threads if parts > replicas % self.threads else replicas
         if whole:
-            useful = max(self.phi.size * sweeps.size // _LEAST_PER_THREAD, 1)
+            useful = max(self.phi.size * stages.size // _LEAST_PER_THREAD, 1)
             ranges = _split(whole, min(self.threads, whole, useful))
-            self._run([(a, b, 0, blocks) for a, b in ranges], self._side, sweeps, moments)
+            self._run([(a, b, 0, blocks) for a, b in ranges], self._side, stages, moments)
         if whole < replicas:
-            shares = [(whole, replicas, a, b) for a, b in _split(blocks, parts)]
+            portions = [(whole, replicas, a, b) for a, b in _split(blocks, parts)]
             met = np.empty((replicas, 1, harmonics), complex)
-            for k in range(sweeps.size):
-                self._run(shares, self._side + k, sweeps[k : k + 1], met)
+            for k in range(stages.size):
+                self._run(portions, self._side + k, stages[k : k + 1], met)
                 moments[whole:, k] = met[whole:, 0]
-        self._side = (self._side + sweeps.size) % 2
+        self._side = (self._side + stages.size) % 2
         return moments
 
     def moments(self) -> NDArray[np.complex128]:
@@ -95,13 +103,36 @@ class Population:
         totals = np.cumsum(self._sums[self._side], axis=1)[:, -1].copy()
         return (totals.view(float) / self.phi.shape[1]).view(complex)
 
-    def _run(self, shares: list[Share], side: int, sweeps: NDArray, moments: NDArray) -> None:
+    def _run(self, portions: list[Portion], side: int, stages: NDArray, moments: NDArray) -> None:
         def work(index: int) -> None:
             # The spare room keeps the fields of two threads off one cache line.
             field = np.empty(moments.shape[2] + _LINE, complex)[: moments.shape[2]]
-            advance(self._data, side, shares[index], sweeps, moments, self._scratch[index], field)
+            advance(self._data, side, portions[index], stages, moments, self._scratch[index], field)
 
-        others = [self._pool.submit(work, index) for index in range(1, len(shares))]
+        others = [self._pool.submit(work, index) for index in range(1, len(portions))]
         work(0)
         for other in others:
             other.result()
+
+
+def march(
+    oscillators: Oscillators, steps: Steps, moments: NDArray[np.complex128], done: int = 0
+) -> Iterator[int]:
+    """Go on from step ``done``, filling ``moments``, and yield the steps done after each batch."""
+    replicas, _, harmonics = moments.shape
+    most = max(_MAX_RECORDS // (replicas * harmonics * steps.stages_per_step), 1)
+    size = _FIRST_WORK // (oscillators.phi.size * harmonics)
+    while True:
+        reached = int(np.searchsorted(steps.outputs, done))
+        if steps.outputs[reached] == done:
+            moments[:, reached] = oscillators.moments()
+        yield done
+        if done == steps.count:
+            return
+        size = min(max(size, 1), most, steps.count - done)
+        began = time.perf_counter()
+        met = oscillators.stage(steps.stages(done, done + size))
+        passed = slice(reached, int(np.searchsorted(steps.outputs, done + size)))
+        moments[:, passed] = met[:, (steps.outputs[passed] - done) * steps.stages_per_step]
+        done += size
+        size = int(size * _BATCH_SECONDS / max(time.perf_counter() - began, _BATCH_SECONDS / 16))

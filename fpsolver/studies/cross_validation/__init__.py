@@ -1,0 +1,1 @@
+"""The test of the Fokker–Planck solution against oscillators."""
