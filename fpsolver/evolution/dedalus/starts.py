@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from fpsolver.equation.chebyshev import ChebyshevState
-from fpsolver.equation.chebyshev_projection import ChebyshevProjection, Walls
+from fpsolver.equation.chebyshev import ChebyshevProjection, ChebyshevState, Walls
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError

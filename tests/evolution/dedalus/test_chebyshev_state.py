@@ -7,7 +7,7 @@ from scipy.special import i0, iv
 from scipy.stats import norm
 
 import fpsolver as fp
-from fpsolver.equation.chebyshev_projection import ChebyshevProjection
+from fpsolver.equation.chebyshev import ChebyshevProjection
 from fpsolver.equation.projection import project
 from fpsolver.equation.terms import Modes
 
