@@ -1,15 +1,14 @@
 """Integrate the equations of N oscillators."""
 
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fpsolver import checks
-from fpsolver.errors import Interrupted
 from fpsolver.model import Model, require_model
 from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.particles.ensemble import Ensemble
@@ -17,8 +16,7 @@ from fpsolver.particles.oscillators import Oscillators, march, oscillator_bytes,
 from fpsolver.particles.sampling import Sampler
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, Steps
 from fpsolver.result import Result
-from fpsolver.runtime.interrupts import deferred_signals
-from fpsolver.storage.checkpoint import Cadence, checkpoint_path, interruption, load_checkpoint
+from fpsolver.storage.checkpoint import Supervisor
 from fpsolver.storage.plain import describe_initial
 
 Progress = Callable[[float], None] | None
@@ -56,9 +54,9 @@ def simulate(
     """
     simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads)
     simulation.steps.warn_if_long()
-    path = checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
-    saved = load_checkpoint(path, Ensemble) if path and resume and path.exists() else None
-    return simulation.run(progress, path, saved)
+    return simulation.run(
+        Supervisor(checkpoint, resume=resume, overwrite=overwrite, progress=progress)
+    )
 
 
 def checked_seed(seed: Any) -> int:
@@ -112,29 +110,13 @@ class Simulation:
             "pace": self.steps.pace,
         }
 
-    def run(
-        self, progress: Progress, path: Path | None = None, saved: Ensemble | None = None
-    ) -> Ensemble:
-        oscillators, moments, first = self._begin(saved)
-        cadence = Cadence()
-        with (
-            oscillators.running(self.threads),
-            deferred_signals(terminate=path is not None) as signals,
-        ):
+    def run(self, supervisor: Supervisor) -> Ensemble:
+        oscillators, moments, first = self._begin(supervisor.saved(Ensemble))
+        with oscillators.running(self.threads), supervisor.watching():
             for done in march(oscillators, self.steps, moments, first):
-                if progress:
-                    progress(done / self.steps.count if self.steps.count else 1.0)
-                if signals:
-                    break
-                if path and cadence.due:
-                    with cadence.writing():
-                        self._ensemble(oscillators, moments, done).save(path, overwrite=True)
-            ensemble = self._ensemble(oscillators, moments, done)
-            if path:
-                ensemble.save(path, overwrite=True)
-            if signals:
-                raise Interrupted(interruption(ensemble.t_final, path), ensemble, signals[0])
-        return ensemble
+                so_far = partial(self._ensemble, oscillators, moments, done)
+                supervisor.pause(done / (self.steps.count or 1), self.steps.time(done), so_far)
+            return supervisor.keep(so_far())
 
     def _begin(self, saved: Ensemble | None) -> tuple[Oscillators, np.ndarray, int]:
         """The oscillators, the outputs so far, and the number of steps done."""

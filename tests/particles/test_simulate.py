@@ -1,6 +1,7 @@
 """Arguments, interruption, files and memory."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -42,7 +43,7 @@ def test_the_simulator_loads_no_numerics_of_the_pde_side():
     )
     environment = os.environ | {"PYTHONPATH": str(Path(fp.__file__).parents[1])}
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True, env=environment)
-    shared = "checks compiled errors initial interrupts model result series storage version"
+    shared = "checks errors model moments result runtime storage version"
     assert set(loaded.split()) == {"particles", *shared.split()}
 
 
@@ -70,6 +71,21 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path, scheme, signum):
     resumed = fp.simulate(MODEL, TIMES, **settings, checkpoint=path, resume=True, threads=1)
     assert_identical(resumed, whole)
     assert_identical(fp.load(path), whole)
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """The file is that of the first release, and so are the values of its unbroken run."""
+    path = shutil.copy(Path(__file__).with_name("checkpoint_format_1.h5"), tmp_path)
+    saved = fp.load(path)
+    assert not saved.complete
+    settings = {"N": 40, "replicas": 2, "seed": 3, "checkpoint": path, "resume": True}
+    resumed = fp.simulate(saved.model, [1, 2.5, 8], **settings)
+    released = [-0.900519091375226 + 0.21661619397327j, -0.889400179355577 + 0.16260744633160j]
+    assert resumed.Z[:, -1] == pytest.approx(released, abs=1e-12)
+    assert (
+        pytest.approx(fp.simulate(saved.model, [1, 2.5, 8], N=40, replicas=2, seed=3).Z, abs=1e-12)
+        == resumed.Z
+    )
 
 
 def test_a_crash_leaves_a_checkpoint(tmp_path, monkeypatch):

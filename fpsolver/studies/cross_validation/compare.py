@@ -17,6 +17,7 @@ from fpsolver.particles.ensemble import Ensemble
 from fpsolver.particles.schemes import LONGEST_PACE, ORDERS
 from fpsolver.particles.simulate import Progress, Simulation
 from fpsolver.result import Result, array, nested
+from fpsolver.storage.checkpoint import Supervisor
 from fpsolver.studies.cross_validation.differences import differences, quiet_pace
 from fpsolver.studies.cross_validation.significance import significance
 
@@ -133,7 +134,7 @@ def compare(
         run = evolve(
             model, times, initial=initial, tol=tol, progress=_part(progress, 0, _PDE_SHARE)
         )
-        ensemble = simulation.run(_part(progress, _PDE_SHARE, 1))
+        ensemble = simulation.run(Supervisor(progress=_part(progress, _PDE_SHARE, 1)))
     comparison = _judge(run, ensemble, float(false_alarm))
     for doubt in comparison.warnings:
         warnings.warn(doubt, stacklevel=2)
