@@ -1,6 +1,5 @@
 """Eigenvalues of the equation linearised about a state, and how far to trust each."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.equation import hermite
 from fpsolver.equation.state import State
-from fpsolver.model import Model
+from fpsolver.model import System
 from fpsolver.result import Result, array, nested
-from fpsolver.theory.threshold import mode_thresholds
+from fpsolver.theory.threshold import thresholds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +24,8 @@ LANDAU_POLE = "Landau pole"
 NEUTRAL_NOTES = (MASS_CONSERVATION, ROTATION)
 # Even 1 + 2 A cos φ, the smoothest perturbation, is negative in places past this amplitude.
 _LARGEST_AMPLITUDE = 0.5
-# The relative accuracy of a threshold with no lag. Closer to it than this, the verdict is open.
-_AT_THRESHOLD = 1e-13
+# Thresholds are sought to this multiple of K, to meet any whose error reaches back to K.
+_BEYOND = 1.01
 
 
 def rightmost_first(eigenvalues: NDArray[np.complex128]) -> NDArray[np.intp]:
@@ -51,20 +50,24 @@ def verdict(
     return True if counted.any() and np.all((growth < -errors)[counted]) else None
 
 
-def incoherence_verdict(model: Model) -> tuple[bool | None, str]:
-    """The verdict on incoherence and its reason. Each harmonic crosses the axis at one K only."""
-    thresholds = mode_thresholds(model)
-    ahead = [threshold for threshold in thresholds if (threshold.K > 0) == (model.K >= 0)]
-    if not ahead:
-        sign = "" if not thresholds else "positive " if model.K >= 0 else "negative "
-        return True, f"Incoherence is stable, and no {sign}K destabilises it."
-    K, mode, frequency = min(ahead, key=lambda threshold: abs(threshold.K))
-    margin = _AT_THRESHOLD / abs(math.cos(model.coupling.lags[mode - 1]))
-    stable = None if abs(model.K / K - 1) < margin else abs(model.K) < abs(K)
-    state = {True: "stable", False: "unstable", None: "at its threshold"}[stable]
+def incoherence_verdict(model: System) -> tuple[bool | None, str]:
+    """The ``verdict`` on incoherence and its reason, from the thresholds between 0 and K."""
+    sign, strength = 1 if model.K >= 0 else -1, abs(model.K)
+    first = next(thresholds(model, sign), None)
+    if first is None:
+        side = "" if not any(thresholds(model, -sign)) else "positive " if sign > 0 else "negative "
+        return True, f"Incoherence is stable, and no {side}K destabilises it."
+    growing, doubt = 0, False
+    for each in thresholds(model, sign, _BEYOND * strength):
+        unsure = abs(abs(each.K) - strength) < each.error
+        passed = each.gained < 0 if unsure else abs(each.K) < strength
+        growing, doubt = growing + passed * each.gained, doubt or unsure
+    stable = False if growing > 0 else None if doubt else True
+    again = " again" if stable and strength > abs(first.K) else ""
+    state = {True: f"stable{again}", False: "unstable", None: "at its threshold"}[stable]
     return stable, (
-        f"Incoherence is {state}. Mode {mode} goes unstable first, at K = {K:.9g} and "
-        f"Im λ = {frequency:.9g}."
+        f"Incoherence is {state}. Mode {first.mode} goes unstable first, at K = {first.K:.9g} and "
+        f"Im λ = {first.frequency:.9g}."
     )
 
 

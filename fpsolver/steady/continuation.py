@@ -143,7 +143,7 @@ class Path:
 
 def path_from_onset(model: Model, threshold: Threshold, stop: float, tol: float) -> Path:
     """The branch that leaves incoherence at ``threshold``."""
-    K, mode, frequency = threshold
+    K, mode, frequency = threshold[:3]
     problem = Problem(model, stride=mode, scale=abs(K))
     start = incoherence(problem, K, 0.0 if problem.symmetric else frequency / mode)
     rung = rung_near_onset(model, threshold, _ONSET_DISTANCE)

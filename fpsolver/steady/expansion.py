@@ -72,7 +72,7 @@ def expand(model: Model, threshold: Threshold) -> Expansion:
 
 def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[float, float]:
     """((K − Kc)/Kc)/|A|² on the branch, and its rounding error."""
-    K, m, frequency = threshold
+    K, m, frequency = threshold[:3]
     every_gain = np.append(model.replace(K=K).gains[:, 0, 0], np.zeros(2 * m))
     gain, second_gain = every_gain[m - 1], every_gain[2 * m - 1]
     unit = np.eye(1, size)[0]
@@ -111,7 +111,7 @@ def _resolve(model: Model, n: int, frequency: float, b: NDArray) -> NDArray[np.c
 
 def rung_near_onset(model: Model, threshold: Threshold, distance: float) -> Rung:
     """A rung on which Kc is right to a small share of ``distance`` = |K − Kc|/Kc."""
-    _, m, frequency = threshold
+    _, m, frequency = threshold[:3]
     exact = susceptibility(model, 1j * frequency, m)
     for hermite in range(FIRST.hermite, _EXACT_RUNG):
         truncated = _resolve(model, m, frequency, np.eye(1, count_on(hermite))[0])[0]

@@ -49,9 +49,9 @@ def test_matrix_threshold_equals_the_closed_form(sigma, D):
 
 
 def test_matrix_threshold_uses_no_closed_form(monkeypatch):
-    monkeypatch.delattr("fpsolver.theory.threshold.response")
+    monkeypatch.delattr("fpsolver.theory.susceptibility.phase_decay")
     threshold = matrix_threshold(harmonic(1, 0.5, gamma=1))
-    assert threshold == pytest.approx((1.285929756473329, 1, -0.41688363860282535), rel=1e-12)
+    assert threshold[:3] == pytest.approx((1.285929756473329, 1, -0.41688363860282535), rel=1e-12)
 
 
 @pytest.mark.parametrize("gamma", [0, 0.05, 1, 100])
@@ -63,7 +63,7 @@ def test_the_leading_eigenvalue_is_on_the_axis_at_the_threshold(weights, lags, m
     model = fp.Model(gamma=gamma, D=0.01, coupling=fp.Coupling(weights, lags))
     threshold = matrix_threshold(model)
     assert threshold.mode == mode
-    assert threshold == pytest.approx(first_threshold(model), rel=1e-10)
+    assert threshold[:3] == pytest.approx(first_threshold(model)[:3], rel=1e-10)
     critical = model.replace(K=threshold.K)
     leading = []
     for n in range(1, len(weights) + 1):

@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 from flint import acb, ctx
+from scipy.linalg import block_diag
 from scipy.special import wofz
 
 import fpsolver as fp
@@ -58,3 +59,34 @@ def _response(points, gamma):
         return np.array([complex(a.hypgeom_1f1(1, 1 + s) / (gamma * s)) for s in shifts])
     finally:
         ctx.prec = before
+
+
+def network(populations, matrix=None, **rest):
+    """A network of populations p0, p1, … from their keywords."""
+    members = {f"p{a}": fp.Population(**each) for a, each in enumerate(populations)}
+    return fp.Network(populations=members, matrix=matrix, **rest)
+
+
+def random_populations(random, count, drifts):
+    """Keywords for populations that differ in everything, some of them Lorentzian."""
+
+    def one():
+        delta, D = random.choice([0, 0, 0.2]), random.choice([0, 0.1])
+        sigma = random.uniform(0.4, 1.3) * (not delta or random.random() < 0.5)
+        rates = {"gamma": random.choice(drifts), "sigma": sigma, "D": D, "delta": delta}
+        return rates | {"mu": 2 * random.normal(), "share": random.uniform(1, 3)}
+
+    return [one() for _ in range(count)]
+
+
+def dense_matrix(model, n, size=40):
+    """Mode n from the equations as the manual gives them, in the frame of the mean frequency."""
+    l, blocks = np.arange(size), []
+    mean = model.shares @ [each.mu for each in model.members]
+    for each in model.members:
+        beside = np.diag(1j * n * each.sigma * np.sqrt(l[1:]), 1)
+        own = 1j * n * (each.mu - mean) - each.D * n * n - each.delta * n
+        blocks.append(np.diag(own - each.gamma * l) + beside + beside.T)
+    matrix = block_diag(*blocks)
+    matrix[::size, ::size] += n / 2 * model.gains[n - 1]
+    return matrix

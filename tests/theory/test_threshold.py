@@ -75,7 +75,7 @@ def test_identical_noisy_oscillators(gamma, lag):
 
 def test_lagged_reference():
     threshold = first_threshold(fp.Model(gamma=1, coupling=fp.Coupling(lags=[0.5])))
-    assert threshold == pytest.approx((1.285929756473329, 1, -0.41688363860282535), rel=1e-12)
+    assert threshold[:3] == pytest.approx((1.285929756473329, 1, -0.41688363860282535), rel=1e-12)
 
 
 @pytest.mark.parametrize("gamma", [0, 0.05, 0.5, 2, 50])
