@@ -30,10 +30,10 @@ from .spectra.spectrum import Spectrum as Spectrum
 from .spectra.threshold import critical_coupling as critical_coupling
 from .steady.bifurcation import bifurcation as bifurcation
 from .steady.branch import Branch as Branch
+from .steady.old_stability import stability as stability
 from .steady.onset import Onset as Onset
 from .steady.onset import onset as onset
 from .steady.result import Steady as Steady
-from .steady.stability import stability as stability
 from .steady.stationary import stationary as stationary
 from .storage.hdf5 import load as load
 from .studies.cross_validation.compare import Comparison as Comparison

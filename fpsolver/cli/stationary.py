@@ -52,7 +52,8 @@ def stationary(
       fpsolver stationary -K 2 --gamma 1 --eigenvalues 4
       fpsolver stationary --Kr 0.5 --gamma 0.1 --out state.h5 --plot state.png
     """
-    from fpsolver.steady import stability, stationary
+    from fpsolver.steady import old_stability as stability
+    from fpsolver.steady import stationary
 
     output.check(tabular=True)
     steady = stationary.stationary(model, tol, branch=branch)

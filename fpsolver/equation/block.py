@@ -1,6 +1,7 @@
 """One population's equation in a given mean field, as a real banded matrix."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,8 @@ from fpsolver.numerics.banded import Entries, Factors, joined
 # Which parts of u are unknown. A real field does not mix the real part with the imaginary one.
 Parts = Literal["real", "imaginary", "both"]
 _UNITS = {"real": (1,), "imaginary": (1j,), "both": (1, 1j)}
+# This many layouts are kept for reuse, of up to this many modes times harmonics (5 MB each).
+_KEPT, _LARGEST_KEPT = 48, 20_000
 
 
 class Block:
@@ -30,33 +33,25 @@ class Block:
         self, model: Model, modes: Modes, harmonics: Sequence[int], stride: int, parts: Parts
     ) -> None:
         self.model, self.modes, self.harmonics = model, modes, np.array(harmonics)
-        self.stride, self.units = stride, np.array(_UNITS[parts])
-        self.n = n = np.arange(stride, modes.n_max + 1, stride)
-        self.index = _numbering(len(n), modes.size, len(self.units), max(harmonics) // stride)
-        self.size = self.index.size
-        here, hop = self.index, hopping(model, n, modes.size)[:, 1:]
-        self.free = joined(
-            self._entries(here, here, -decay(model, n, modes.size)),
-            self._entries(here[:, 1:], here[:, :-1], hop),
-            self._entries(here[:, :-1], here[:, 1:], -hop),
-        )
-        self.turning = self._entries(here, here, -1j * n[:, None])
-        self._field_units = (1, 1j) if parts == "both" else (1,)
-        components = [(m, unit) for m in harmonics for unit in self._field_units]
-        self.drives = [self._drive(m, unit) for m, unit in components]
-        self.sources = np.array([self._source(m, unit) for m, unit in components])
-        terms = [self.free, self.turning, *self.drives]
-        self._all, self._counts = joined(*terms), [len(term.rows) for term in terms]
-        self.width = int(abs(self._all.rows - self._all.columns).max())
+        small = modes.n_max // stride * modes.size * (len(harmonics) + 1) <= _LARGEST_KEPT
+        layout = (_kept_layout if small else _Layout)(modes, tuple(harmonics), stride, parts)
+        self.stride, self.units, self.n, self.index = stride, layout.units, layout.n, layout.index
+        self.size, self.width, self.sources = self.index.size, layout.width, layout.sources
+        self._layout, (free, self.turning, *self.drives) = layout, layout.terms
+        hop = hopping(model, self.n, modes.size)[:, 1:].ravel()
+        rates = np.concatenate([-decay(model, self.n, modes.size).ravel(), hop, -hop])
+        self.free = free._replace(values=np.repeat(rates, len(self.units)))
 
     def components(self, field: NDArray[np.complex128]) -> NDArray[np.float64]:
         """The list h for the complex H_m."""
-        return (field[:, None] * np.conj(self._field_units)).real.ravel()
+        return (field[:, None] * np.conj(self._layout.field_units)).real.ravel()
 
     def matrix(self, field: NDArray[np.complex128], detuning: float) -> Entries:
         """The operator without the absorbing tails."""
-        factors = np.repeat([1.0, detuning, *self.components(field)], self._counts)
-        return self._all._replace(values=self._all.values * factors)
+        rows, columns, values = self._layout.all
+        values = values * np.repeat([1.0, detuning, *self.components(field)], self._layout.counts)
+        values[: len(self.free.values)] = self.free.values
+        return Entries(rows, columns, values)
 
     def tails(self, field: NDArray[np.complex128]) -> NDArray[np.float64]:
         """The absorption of each unknown."""
@@ -91,6 +86,29 @@ class Block:
         x[self.index] = (u[self.n, :, None] * self.units.conj()).real
         return x
 
+
+class _Layout:
+    """What a ``Block`` has whatever the rates: where its entries are, and the field's terms."""
+
+    def __init__(self, modes: Modes, harmonics: tuple[int, ...], stride: int, parts: Parts) -> None:
+        self.modes, self.stride, self.units = modes, stride, np.array(_UNITS[parts])
+        self.n = np.arange(stride, modes.n_max + 1, stride)
+        here = _numbering(len(self.n), modes.size, len(self.units), max(harmonics) // stride)
+        self.index, self.field_units = here, (1, 1j) if parts == "both" else (1,)
+        rows = np.concatenate([here.ravel(), here[:, 1:].ravel(), here[:, :-1].ravel()])
+        columns = np.concatenate([here.ravel(), here[:, :-1].ravel(), here[:, 1:].ravel()])
+        components = [(m, unit) for m in harmonics for unit in self.field_units]
+        terms = [
+            Entries(rows, columns, np.ones(len(rows))),
+            self._entries(here, here, -1j * self.n[:, None]),
+            *(self._drive(m, unit) for m, unit in components),
+        ]
+        self.all, self.counts = joined(*terms), [len(term.rows) for term in terms]
+        pieces = (np.split(column, np.cumsum(self.counts[:-1])) for column in self.all)
+        self.terms = list(map(Entries, *pieces))
+        self.sources = np.array([self._source(m, unit) for m, unit in components])
+        self.width = int(abs(self.all.rows - self.all.columns).max())
+
     def _entries(
         self, rows: NDArray, columns: NDArray, factor: NDArray, *, conjugate: bool = False
     ) -> Entries:
@@ -114,9 +132,12 @@ class Block:
         return joined(*terms)
 
     def _source(self, m: int, H: complex) -> NDArray[np.float64]:
-        source = np.zeros(self.size)
+        source = np.zeros(self.index.size)
         source[self.index[m // self.stride - 1, 0]] = (m / 2 * H * self.units.conj()).real
         return source
+
+
+_kept_layout = lru_cache(_KEPT)(_Layout)
 
 
 def bandwidth(count: int, size: int, parts: int, reach: int) -> int:

@@ -139,9 +139,23 @@ class Jacobian:
         blocks, units = operator.blocks, operator.blocks[0].units
         self.banded = [b.matrix(field[a], operator.detunings[a]) for a, b in enumerate(blocks)]
         self.pushes = [block.pushes(x[place]).T for block, place in operator._each()]
-        same_harmonic, turn = np.eye(len(operator.harmonics)), np.outer(units.conj(), units)
-        gains = np.einsum("mab,mn,ij->amibnj", operator.gains, same_harmonic, turn).real
-        self.gains = gains.reshape(len(operator.moment_places), -1)
+        self.gains, self.field = real_gains(operator.gains, units), field
+
+    def sector(self, parts: Parts) -> tuple[Jacobian, NDArray[np.intp]]:
+        """About a real state, the part that acts on real or on imaginary u, and its places in x."""
+        whole, part = self.operator, int(parts == "imaginary")
+        stride = int(whole.harmonics[0])
+        half = Operator(whole.model, whole.modes, whole.frame, stride=stride, parts=parts)
+        places = np.empty(half.size, np.intp)
+        for (own, place), (both, origin) in zip(half._each(), whole._each(), strict=True):
+            places[place][own.index[..., 0]] = origin.start + both.index[..., part]
+        half.tails, half.detunings = whole.tails[places], whole.detunings
+        sector = Jacobian(half, np.zeros(half.size), self.field)
+        sector.pushes = [
+            pushes[places[place] - origin.start, part::2]
+            for pushes, place, origin in zip(self.pushes, half.slices, whole.slices, strict=True)
+        ]
+        return sector, places
 
     def times(self, v: Real) -> Real:
         operator = self.operator
@@ -167,6 +181,13 @@ class Jacobian:
             return x + _by_blocks(responses, feedback @ x[places])
 
         return solve
+
+
+def real_gains(gains: Complex, units: NDArray) -> Real:
+    """``gains[m, a, b]`` as a matrix on the parts of the moments, by population and harmonic."""
+    same_harmonic, turn = np.eye(len(gains)), np.outer(units.conj(), units)
+    matrix = np.einsum("mab,mn,ij->amibnj", gains, same_harmonic, turn).real
+    return matrix.reshape(gains.shape[1] * len(gains) * len(units), -1)
 
 
 def _by_blocks(matrices: Sequence[NDArray], v: NDArray) -> NDArray:

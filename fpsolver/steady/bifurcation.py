@@ -11,13 +11,13 @@ from fpsolver import checks
 from fpsolver.model import Model
 from fpsolver.steady.branch import Branch
 from fpsolver.steady.continuation import Path, path_from_onset, path_from_zero
+from fpsolver.steady.old_search import Search
+from fpsolver.steady.old_sine import is_sine, sine_points
 from fpsolver.steady.onset import onset_at
 from fpsolver.steady.placement import path_lengths, sine_couplings
 from fpsolver.steady.point import HistoryError, Point, checked_tolerance, incoherence, require
 from fpsolver.steady.problem import COUPLING, Problem, Vector, undamped
 from fpsolver.steady.resolution import FIRST
-from fpsolver.steady.search import Search
-from fpsolver.steady.sine import is_sine, sine_points
 from fpsolver.steady.verdict import is_stable, thresholds_towards
 from fpsolver.theory.threshold import Threshold, first_threshold
 

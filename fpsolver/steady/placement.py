@@ -3,8 +3,8 @@
 import numpy as np
 
 from fpsolver.steady.continuation import Path
+from fpsolver.steady.old_sine import rough_amplitude
 from fpsolver.steady.problem import COUPLING, Vector
-from fpsolver.steady.sine import rough_amplitude
 
 # The curve's length is summed over this many pieces.
 _PIECES = 1000

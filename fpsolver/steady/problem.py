@@ -20,8 +20,8 @@ from fpsolver.equation.terms import Modes
 from fpsolver.model import Model
 from fpsolver.numerics.banded import Entries, Factors
 from fpsolver.steady.frame import steady_drive
-from fpsolver.steady.frozen import Frozen
-from fpsolver.steady.noiseless import has_several_wells
+from fpsolver.steady.old_frozen import Frozen
+from fpsolver.steady.old_noiseless import has_several_wells
 from fpsolver.theory.susceptibility import susceptibility
 
 Vector = NDArray[np.float64]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fpsolver.equation.block import bandwidth
 from fpsolver.equation.terms import Modes
-from fpsolver.steady.frozen import NODES_PER_SIZE
+from fpsolver.steady.old_frozen import NODES_PER_SIZE
 from fpsolver.steady.problem import Problem
 
 # Rung k has 8·2^(k/3) modes. One rung cuts the error about tenfold.

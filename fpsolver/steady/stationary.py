@@ -3,12 +3,12 @@
 from fpsolver import checks
 from fpsolver.model import Model
 from fpsolver.steady.density import state_of
+from fpsolver.steady.old_search import Found, Search, no_stable_state
+from fpsolver.steady.old_sine import is_sine, sine_point
 from fpsolver.steady.point import checked_tolerance, incoherence, require
 from fpsolver.steady.problem import Problem, undamped
 from fpsolver.steady.resolution import modes_on
 from fpsolver.steady.result import Steady
-from fpsolver.steady.search import Found, Search, no_stable_state
-from fpsolver.steady.sine import is_sine, sine_point
 from fpsolver.steady.verdict import thresholds_towards
 
 

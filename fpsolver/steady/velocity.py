@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsolver.equation import hermite
 from fpsolver.equation.terms import Modes, quarter_turns
-from fpsolver.steady import noiseless
+from fpsolver.steady import old_noiseless as noiseless
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import DETUNING, Problem, Vector
 from fpsolver.steady.resolution import FIRST, converged

@@ -6,10 +6,10 @@ from fpsolver.model import Model
 from fpsolver.spectra.spectrum import verdict
 from fpsolver.steady.eigenvalues import Ritz, eigenvalues
 from fpsolver.steady.newton import LostRootError, at_fixed_coupling, newton
+from fpsolver.steady.old_sine import AT_THRESHOLD
 from fpsolver.steady.point import Point
 from fpsolver.steady.problem import EPSILON, undamped
 from fpsolver.steady.resolution import FIRST, Rung, affordable, lowered, modes_on
-from fpsolver.steady.sine import AT_THRESHOLD
 from fpsolver.theory.threshold import Threshold, mode_thresholds
 
 # Enough Krylov vectors for the leading eigenvalue. The space grows where that is in doubt.

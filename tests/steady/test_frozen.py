@@ -5,7 +5,7 @@ import pytest
 
 import fpsolver as fp
 from fpsolver.equation.terms import Modes
-from fpsolver.steady.frozen import Frozen
+from fpsolver.steady.old_frozen import Frozen
 from tests.steady import truth
 
 

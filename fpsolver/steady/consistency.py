@@ -1,0 +1,414 @@
+"""Self-consistency: the field that a state makes must be the field that holds it.
+
+In a given field each population's stationary equation is linear, and gives the moments G that the
+field holds. So the only nonlinear unknowns are the Z_m of each population and the frequency at
+which the state turns, and the equations are G − Z = 0.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.csgraph import connected_components
+
+from fpsolver import checks
+from fpsolver.equation.operator import real_gains
+from fpsolver.equation.terms import Modes, field_bounds
+from fpsolver.model import System, require_model
+from fpsolver.model.forcing import is_steady
+from fpsolver.numerics.newton import LostRootError
+from fpsolver.numerics.refinement import Levels, converge, moved, truncation
+from fpsolver.steady.fixed_field import EPSILON, WORK_LIMIT, FixedField, dephasing
+from fpsolver.steady.noiseless import Complex, Real
+
+# Numbers that agree to this share are equal but for rounding: a lag of π, forcings that cancel.
+_ROUNDED = 8 * EPSILON
+# A moment below this share of the largest is zero by a symmetry.
+ABSENT = 1e-7
+# The lowest level whose error is estimated: 16 modes.
+FIRST_LEVEL = 3
+# A rough resolution has this estimated error (the true one is about 1e-3), within this work.
+_ROUGH_ERROR, _ROUGH_WORK = 3e-2, 6e7
+
+
+class Drive(NamedTuple):
+    """The forcings as a ``field[population, m − 1]``, in the frame that turns at ``frequency``."""
+
+    frequency: float
+    field: Complex
+
+
+def steady_drive(model: System) -> Drive | None:
+    """The steady forcing of ``model``, or None. Refuses a model that never comes to rest."""
+    require_model(model)
+    acting = [drive for drive in model.drives if drive.strength]
+    if not acting:
+        return None
+    if any(drive.every and not is_steady(drive) for drive in acting):
+        raise ValueError(
+            "forcing switches on and off for ever, so there is no stationary state: orbit finds "
+            "the state that repeats with it, and evolve follows any start"
+        )
+    if not all(map(is_steady, acting)):
+        raise ValueError(
+            "forcing holds a pulse, which has no stationary state: follow it with evolve, or ask "
+            "for the state before and after it with model.replace(forcing=())"
+        )
+    rates = sorted({drive.frequency / drive.harmonic for drive in acting})
+    if rates[-1] - rates[0] > _ROUNDED * abs(rates[0]):
+        per = " per harmonic" * any(drive.harmonic > 1 for drive in acting)
+        raise ValueError(
+            f"forcing has several frequencies{per} ({', '.join(map(repr, rates))}), so it stands "
+            "still in no frame and there is no stationary state: follow the model with evolve"
+        )
+    field = np.zeros((len(model.names), model.field_harmonics), complex)
+    strengths = np.zeros(field.shape)
+    for a, population in enumerate(model.populations.values()):
+        for drive in population.forcing:
+            field[a, drive.harmonic - 1] += cmath.rect(drive.strength, drive.phase)
+            strengths[a, drive.harmonic - 1] += abs(drive.strength)
+    field[abs(field) <= _ROUNDED * strengths] = 0
+    return Drive(rates[0], field) if field.any() else None
+
+
+def mean_frequency(model: System) -> float:
+    mu = np.array([member.mu for member in model.members])
+    return float(mu[0] + model.shares @ (mu - mu[0]))
+
+
+def has_mirror(model: System) -> bool:
+    """Whether φ → −φ, in the frame that turns at μ, leaves the model as it is."""
+    drive, rates = steady_drive(model), {member.mu for member in model.members}
+    terms = np.append(model.unit_gains, drive.field if drive else [])
+    same = len(rates | ({drive.frequency} if drive else set())) == 1
+    return same and bool(np.all(abs(terms.imag) <= _ROUNDED * abs(terms)))
+
+
+def turned(moments: Complex, moment: complex, m: int) -> Complex:
+    """``moments`` after the turn of all phases that makes a ``moment`` of harmonic m positive."""
+    unit = complex(moment.conjugate() / abs(moment))
+    return moments * np.array([unit ** (k / m) for k in range(1, moments.shape[-1] + 1)])
+
+
+class Linearised(NamedTuple):
+    """The equations at one y. ``turns`` are directions along which the roots are not isolated."""
+
+    residual: Real
+    jacobian: Real
+    rounding: Real
+    changes: list[Real]
+    turns: Real
+
+    def inverse(self) -> Real:
+        try:
+            if len(self.turns):
+                return np.linalg.pinv(np.vstack([self.jacobian, self.turns]))[:, : -len(self.turns)]
+            return np.linalg.inv(self.jacobian)
+        except np.linalg.LinAlgError:
+            raise LostRootError("the equations are singular") from None
+
+    def solve(self, right: Real, normal: None = None) -> Real:
+        return self.inverse() @ right
+
+
+class SelfConsistency:
+    """The equations for the stationary states of ``model`` that have a given symmetry.
+
+    Only the Z_m whose m is a multiple of ``stride`` are unknown, and only their real parts if
+    ``real``. Without forcing, the moment ``lead`` = (population, m) is kept real, which fixes the
+    phase, and the equations are divided by it, which removes incoherence from their roots. The
+    vector y lists the parts of each population's moments. In the place of the lead's imaginary part
+    it has the frequency, less the mean μ, in units of ``scale``.
+
+    A resolution is a Fourier and a Hermite level for each population in turn.
+    """
+
+    def __init__(
+        self,
+        model: System,
+        *,
+        stride: int = 1,
+        real: bool = False,
+        lead: tuple[int, int] | None = None,
+        scale: float | None = None,
+        tol: float = 1e-10,
+    ) -> None:
+        self.model, self.stride, self.real, self.lead, self.tol = model, stride, real, lead, tol
+        self.locked, drive, count = lead is None, steady_drive(model), len(model.names)
+        self.harmonics = np.arange(stride, model.field_harmonics + 1, stride)
+        self.units = np.array([1] if real else [1, 1j])
+        self.size = count * len(self.harmonics) * len(self.units)
+        what = f"{count} populations with {len(self.harmonics)} harmonics"
+        checks.within_memory(64 * self.size**2, what, "use fewer of either")
+        self.gains = np.zeros((len(self.harmonics), count, count), complex)
+        self.gains[: model.harmonics // stride] = model.gains[stride - 1 :: stride]
+        self.forced = (
+            drive.field[:, stride - 1 :: stride] if drive else np.zeros_like(self.gains[:, 0].T)
+        )
+        self.frame = mean_frequency(model)
+        if self.locked and model.drives:
+            first = model.drives[0]
+            self.frame = drive.frequency if drive else first.frequency / first.harmonic
+        self._detunings = np.array([self.frame - member.mu for member in model.members])
+        bounds = field_bounds(model)
+        mixed = self.gains[1:].any(axis=(0, 2)) | self.forced[:, 1:].any(axis=1)
+        self.populations = [
+            FixedField(member, self.harmonics, real=real, bound=bound, mixed=bool(mix), tol=tol)
+            for member, bound, mix in zip(model.members, bounds, mixed, strict=True)
+        ]
+        self.scale = scale or float(max(bounds.max(), *map(dephasing, model.members)))
+        self._amplitude = self._rate = None
+        if lead:
+            self._amplitude = (lead[0] * len(self.harmonics) + lead[1] // stride - 1) * (2 - real)
+            self._rate = None if real else self._amplitude + 1
+
+    @classmethod
+    def about(
+        cls,
+        model: System,
+        moments: ArrayLike,
+        frequency: float,
+        *,
+        tol: float = 1e-10,
+        symmetric: bool = True,
+        scale: float | None = None,
+    ) -> SelfConsistency:
+        """The equations that suit states near the given one, with its symmetries if ``symmetric``."""
+        Z, drive = _padded(model, moments), steady_drive(model)
+        present = (abs(Z) > ABSENT * abs(Z).max()).any(axis=0)
+        if drive:
+            present |= drive.field.any(axis=0)
+        stride = (int(np.gcd.reduce(np.flatnonzero(present) + 1)) or 1) if symmetric else 1
+        a, k = np.unravel_index(abs(Z).argmax(), Z.shape)
+        real = symmetric and has_mirror(model)
+        if real and Z.any():
+            Z = Z if drive else _upright(Z)
+            real = bool(abs(Z.imag).max() <= ABSENT * abs(Z).max())
+            rate = max(dephasing(member) for member in model.members)
+            real &= bool(drive) or abs(frequency - mean_frequency(model)) <= ABSENT * rate
+        lead = None if drive else (int(a), int(k) + 1)
+        return cls(model, stride=stride, real=real, lead=lead, scale=scale, tol=tol)
+
+    def at(self, model: System) -> SelfConsistency:
+        """The equations of a neighbouring ``model``, in which y has the same meaning."""
+        layout = {name: getattr(self, name) for name in ("stride", "real", "lead", "scale", "tol")}
+        return SelfConsistency(model, **layout)
+
+    def fits(self, model: System) -> bool:
+        """Whether ``model`` has the symmetries that these equations take for granted."""
+        drive = steady_drive(model)
+        if drive and (
+            self.lead or any((np.flatnonzero(drive.field.any(axis=0)) + 1) % self.stride)
+        ):
+            return False
+        return has_mirror(model) or not self.real
+
+    def vector(self, moments: ArrayLike, frequency: float) -> Real:
+        """y for the ``moments[population, m − 1]`` of a state that turns at ``frequency``."""
+        Z = _padded(self.model, moments)
+        if self.lead and (moment := Z[self.lead[0], self.lead[1] - 1]):
+            Z = _upright(Z) if self.real else turned(Z, moment, self.lead[1])
+        y = self._parts(Z[:, self.stride - 1 :: self.stride])
+        if self._rate is not None:
+            y[self._rate] = (frequency - self.frame) / self.scale
+        return y
+
+    def moments(self, y: Real) -> Complex:
+        """Z[population, m − 1] for every harmonic of the field, at t = 0."""
+        Z = np.zeros((len(self.populations), self.model.field_harmonics), complex)
+        Z[:, self.stride - 1 :: self.stride] = self._unknown_moments(y)
+        return Z
+
+    def frequency(self, y: Real) -> float:
+        """The rate at which the state turns in the laboratory frame."""
+        return self.frame + self.shift(y)
+
+    def shift(self, y: Real) -> float:
+        """The frequency less ``frame``."""
+        return 0.0 if self._rate is None else float(y[self._rate] * self.scale)
+
+    def detunings(self, y: Real) -> Real:
+        return self._detunings + self.shift(y)
+
+    def field(self, y: Real) -> Complex:
+        """The H_m that each population feels, for each of ``harmonics``."""
+        return np.einsum("mab,bm->am", self.gains, self._unknown_moments(y)) + self.forced
+
+    def each(self, y: Real, levels: Levels) -> Iterator[tuple[FixedField, Complex, float, Modes]]:
+        """Every population with its field, its detuning and its modes."""
+        modes = self.modes(levels)
+        return zip(self.populations, self.field(y), self.detunings(y), modes, strict=True)
+
+    def modes(self, levels: Levels) -> list[Modes]:
+        return [own.modes(levels[2 * a : 2 * a + 2]) for a, own in enumerate(self.populations)]
+
+    def affordable(self, levels: Levels, work: float = WORK_LIMIT, *, block: bool = False) -> bool:
+        return all(
+            own.affordable(levels[2 * a : 2 * a + 2], work, block=block)
+            for a, own in enumerate(self.populations)
+        )
+
+    def first_levels(self) -> Levels:
+        return (FIRST_LEVEL,) * (2 * len(self.populations))
+
+    def rough_levels(self) -> Levels:
+        """Enough to find states by, judged in the fields of a tight cluster and of a loose one."""
+        fields = self.gains.transpose(1, 0, 2)
+        strongest = abs(fields).sum(axis=2) * np.exp(1j * np.angle(fields.sum(axis=2)))
+        strongest = (strongest.real if self.real else strongest) + self.forced
+        found: dict[tuple, Levels] = {}
+        levels: Levels = ()
+        for own, field in zip(self.populations, strongest, strict=True):
+            key = (*_rates(own), field.tobytes())
+            levels += found.get(key) or found.setdefault(key, _rough(own, field))
+        return levels
+
+    def held(self, y: Real, levels: Levels) -> Real:
+        """G: the parts of the moments that the field of ``y`` holds."""
+        return np.concatenate([own.moments(*where) for own, *where in self.each(y, levels)])
+
+    def residual(self, y: Real, levels: Levels) -> Real:
+        return (self.held(y, levels) - self._without_rate(y)) / self._divisor(y)
+
+    def linearise(
+        self, y: Real, levels: Levels, beside: Sequence[SelfConsistency] = ()
+    ) -> Linearised:
+        """``changes`` are the residuals of the equations ``beside`` less this one, to first order."""
+        slopes = [own.slopes(*where) for own, *where in self.each(y, levels)]
+        held, by_field, by_detuning, rounding = map(np.array, zip(*slopes, strict=True))
+        Z, divisor = self._without_rate(y), self._divisor(y)
+        residual = (held.ravel() - Z) / divisor
+        jacobian = self._jacobian(by_field, by_detuning)
+        if self._amplitude is not None:
+            jacobian[:, self._amplitude] -= residual
+        changes = []
+        for other in beside:
+            push = self._parts(other.field(y) - self.field(y)).reshape(len(held), -1, 1)
+            slip = other.detunings(y) - self.detunings(y)
+            change = (by_field @ push)[..., 0] + by_detuning * slip[:, None]
+            for a, (own, *where) in enumerate(other.each(y, levels)):
+                if _rates(own) != _rates(self.populations[a]):
+                    change[a] = own.moments(*where) - held[a]
+            changes.append(change.ravel() / divisor)
+        rounding = (rounding.ravel() + 2 * EPSILON * abs(Z)) / abs(divisor)
+        return Linearised(residual, jacobian / divisor, rounding, changes, self._turns(y))
+
+    def characteristic(self, y: Real, levels: Levels, rate: complex) -> Complex:
+        """The Jacobian for disturbances that grow at ``rate``. It is singular at the eigenvalues.
+
+        The frequency's column takes the place of the neutral turn.
+        """
+        slopes = [own.growing_slopes(*where, rate) for own, *where in self.each(y, levels)]
+        return self._jacobian(*map(np.array, zip(*slopes, strict=True))) / self._divisor(y)
+
+    def truncation(
+        self, y: Real, levels: Levels, residual: Real, inverse: Real, noise: ArrayLike = 0.0
+    ) -> Real:
+        """The error that each axis of ``levels`` leaves in ``inverse`` @ ``residual``, by rows.
+
+        A population's equations depend on its own levels alone, so all are lowered at once. What
+        the ``noise`` of rounding explains is left out.
+        """
+        count = len(self.populations)
+        sizes = abs(inverse).reshape(len(inverse), count, -1)
+        errors = np.zeros((count, 2, len(inverse)))
+        for axis in range(1 + any(member.sigma for member in self.model.members)):
+            unit = np.tile(np.eye(2, dtype=int)[axis], count)
+            changes = [self.residual(y, moved(levels, -k * unit)) - residual for k in (1, 2)]
+            near, far = np.einsum("rap,kap->kar", sizes, abs(np.reshape(changes, (2, count, -1))))
+            level = np.array(levels[axis::2])[:, None]
+            errors[:, axis] = truncation(*(np.maximum(d - noise, 0) for d in (near, far)), level)
+        return errors.reshape(2 * count, -1)
+
+    @cached_property
+    def free_groups(self) -> list[NDArray[np.intp]]:
+        """The groups of populations that feel no forcing and none but each other."""
+        feels = self.gains.any(axis=0)
+        labels = np.zeros(len(feels), int)
+        if not feels.all():
+            labels = connected_components(feels, connection="strong")[1]
+        driven = (feels & (labels[:, None] != labels)).any(axis=1) | self.forced.any(axis=1)
+        return [np.flatnonzero(labels == k) for k in np.setdiff1d(labels, labels[driven])]
+
+    def turning_groups(self, y: Real) -> list[NDArray[np.intp]]:
+        """The free groups that are coherent. The phase of each is arbitrary."""
+        sizes = abs(self._unknown_moments(y))
+        return [group for group in self.free_groups if sizes[group].max() > ABSENT * sizes.max()]
+
+    def _turns(self, y: Real) -> Real:
+        """The turns of groups against each other, which the lead does not fix."""
+        if self.real or len(self.populations) == 1 or len(self.free_groups) <= bool(self.lead):
+            return np.empty((0, self.size))
+        Z, groups = self._unknown_moments(y), self.turning_groups(y)
+        if self.lead:
+            groups = sorted(groups, key=lambda group: self.lead[0] not in group)[1:]  # type: ignore[index]
+        rows = np.zeros((len(groups), *Z.shape), complex)
+        for row, group in zip(rows, groups, strict=True):
+            row[group] = 1j * self.harmonics * Z[group] / np.linalg.norm(Z[group])
+        return rows.view(float).reshape(len(groups), self.size)
+
+    @cached_property
+    def _real_gains(self) -> Real:
+        return real_gains(self.gains, self.units).reshape(len(self.populations), -1, self.size)
+
+    def _jacobian(self, by_field: NDArray, by_detuning: NDArray) -> NDArray:
+        jacobian = (by_field @ self._real_gains).reshape(self.size, -1) - np.eye(self.size)
+        if self._rate is not None:
+            jacobian[:, self._rate] = by_detuning.ravel() * self.scale
+        return jacobian
+
+    def _without_rate(self, y: Real) -> Real:
+        Z = np.array(y, float)
+        if self._rate is not None:
+            Z[self._rate] = 0
+        return Z
+
+    def _unknown_moments(self, y: Real) -> Complex:
+        Z = self._without_rate(y)
+        return (Z + 0j if self.real else Z.view(complex)).reshape(len(self.populations), -1)
+
+    def _parts(self, values: Complex) -> Real:
+        return values.real.flatten() if self.real else values.flatten().view(float)
+
+    def _divisor(self, y: Real) -> float:
+        divisor = 1.0 if self._amplitude is None else float(y[self._amplitude])
+        if not (divisor and math.isfinite(y.sum())):
+            raise LostRootError("the state has vanished")
+        return divisor
+
+
+def _rates(own: FixedField) -> list[float]:
+    return [own.member.gamma, own.member.sigma, own.member.D, own.member.delta]
+
+
+def _rough(own: FixedField, field: Complex) -> Levels:
+    def moments(levels: Levels) -> Real:
+        fields = (field, field * 0.6 ** (own.harmonics / own.stride))
+        return np.hstack([own.moments(H, 0.0, own.modes(levels)) for H in fields])
+
+    return converge(
+        moments,
+        (FIRST_LEVEL - 1,) * 2,
+        tol=_ROUGH_ERROR,
+        allowed=lambda levels: own.affordable(levels, _ROUGH_WORK),
+        axes=range(2 if own.member.sigma else 1),
+    ).levels
+
+
+def _padded(model: System, moments: ArrayLike) -> Complex:
+    given = np.reshape(moments, (len(model.names), -1))[:, : model.field_harmonics]
+    Z = np.zeros((len(given), model.field_harmonics), complex)
+    Z[:, : given.shape[1]] = given
+    return Z
+
+
+def _upright(Z: Complex) -> Complex:
+    """``Z`` turned so that the largest moment of the lowest harmonic present is positive."""
+    k = int(np.argmax((abs(Z) > ABSENT * abs(Z).max()).any(axis=0)))
+    return turned(Z, Z[abs(Z[:, k]).argmax(), k], k + 1)
