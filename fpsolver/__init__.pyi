@@ -18,8 +18,10 @@ from .particles.ensemble import Ensemble as Ensemble
 from .particles.long_run import LongRunOrder as LongRunOrder
 from .particles.long_run import long_run_order as long_run_order
 from .particles.simulate import simulate as simulate
+from .recordings.fit import fit as fit
 from .recordings.reading.read import read_recording as read_recording
 from .recordings.recording import Recording as Recording
+from .recordings.result import Fit as Fit
 from .spectra.branches import EigenvalueBranches as EigenvalueBranches
 from .spectra.branches import eigenvalue_branches as eigenvalue_branches
 from .spectra.incoherence import spectrum as spectrum

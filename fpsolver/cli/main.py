@@ -5,6 +5,7 @@ import click
 from fpsolver.cli.bifurcation import bifurcation
 from fpsolver.cli.compare import compare
 from fpsolver.cli.evolve import evolve
+from fpsolver.cli.fit import fit
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
 from fpsolver.cli.particles import particles
@@ -33,4 +34,5 @@ def main() -> None:
 for command in (kc, evolve, spectrum, stationary, bifurcation, particles, compare, response, sweep):
     main.add_command(command)
 main.add_command(read)
+main.add_command(fit)
 main.add_command(plot)

@@ -1,6 +1,7 @@
 """What an estimator reports about one population: one row of a ``Fit``."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,7 @@ RHYTHMIC, NO_RHYTHM, FAILED = "rhythmic", "no rhythm", "not fitted"
 LEVEL = 3.84
 
 Array = NDArray[np.float64]
+Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +26,8 @@ class Estimate:
 
     A profile is the deviance (−2 log likelihood, from its least value) against one quantity, with
     the others refitted. ``observed``, ``fitted`` and ``baseline`` are shaped (time, curve): the
-    traces of dishes, or R(t) of cells. ``details`` are further columns of the table, and ``notes``
+    traces of dishes, or R(t) of cells; the first is the recording
+    itself unless given. ``details`` are further columns of the table, and ``notes``
     are sentences for the summary.
     """
 
