@@ -56,7 +56,7 @@ def test_a_second_process_compiles_nothing():
     fp.evolve(fp.Model(gamma=1), [1])
     printed = python(
         "import fpsolver as fp; fp.evolve(fp.Model(K=2, gamma=1), [1])\n"
-        "from fpsolver.evolution.native.kernel import march\n"
+        "from fpsolver.evolution.native.march import march\n"
         "print(len(march.stats.cache_hits), len(march.stats.cache_misses))"
     )
     assert printed == "1 0\n"

@@ -15,7 +15,7 @@ from fpsolver.cli.options import (
     output_options,
     times_options,
 )
-from fpsolver.cli.output import Output, plain_warnings, progress_bar, with_error
+from fpsolver.cli.output import Output, plain_warnings, progress_bar, table, with_error
 from fpsolver.cli.runs import (
     checkpointing,
     complete_request,
@@ -29,6 +29,7 @@ from fpsolver.theory.threshold import first_threshold
 
 if TYPE_CHECKING:
     from fpsolver.evolution.run import Run
+    from fpsolver.moments import PopulationMoments
 
 # Snapshots for --animate unless the user says otherwise: five seconds of film.
 _FRAMES = 61
@@ -92,6 +93,11 @@ def _saved_request(path: Path) -> dict[str, Any]:
     return saved_request(load_checkpoint(path, Run), path, *names)
 
 
+def _series(of: "Run | PopulationMoments") -> dict[str, Any]:
+    higher = {"moments": of.moments} if of.moments.shape[1] > 1 else {}
+    return {"R": of.R, "psi": of.psi, "Z": of.Z} | higher
+
+
 def _report(run: "Run", output: Output, film: Path | None) -> None:
     try:
         threshold = first_threshold(run.model.replace(forcing=())).K
@@ -100,17 +106,24 @@ def _report(run: "Run", output: Output, film: Path | None) -> None:
     settings, diagnostics = run.settings, run.final.diagnostics
     data = {"model": run.model, "Kc": threshold, "R_final": run.R[-1], "error": run.error}
     data |= {"inherited_error": run.inherited_error}
-    data |= {"modes": run.modes, "t": run.t, "R": run.R, "psi": run.psi, "Z": run.Z}
-    data |= {"moments": run.moments} if len(run.m) > 1 else {}
+    data |= {"modes": run.modes, "t": run.t} | _series(run)
     data |= {"diagnostics": diagnostics._asdict(), "settings": settings}
-    unforced = " without the forcing" if run.model.forcing else ""
+    unforced = " without the forcing" if run.model.drives else ""
     lines = [
         repr(run.model),
         f"Kc = {threshold:.10g}{unforced}" if threshold else "No positive K is a threshold",
         f"R(t = {run.t[-1]:g}) = {with_error(run.R[-1], run.error)}",
-        f"modes: n ≤ {run.modes.n_max}, {run.modes.size} in f "
-        f"({settings['engine']}, {settings['basis']})",
     ]
+    method = f"({settings['engine']}, {settings['basis']})"
+    if run.population_moments is None:
+        lines.append(f"modes: n ≤ {run.modes.n_max}, {run.modes.size} in f {method}")
+    else:
+        data["populations"], rows = {}, []
+        for (name, own), state in zip(run.populations.items(), run.final.parts, strict=True):
+            data["populations"][name] = {"R_final": own.R[-1], "modes": state.modes} | _series(own)
+            R, modes = with_error(own.R[-1], run.error), "n ≤ {}, {} in f".format(*state.modes)
+            rows.append([name, R, f"{own.psi[-1]:.6f}", modes])
+        lines += table(["population", "R", "psi", f"modes {method}"], rows)
     if film:
         data["animation"] = str(film)
         lines.append(f"Wrote {film}")

@@ -1,11 +1,13 @@
-"""The choice of resolution: attempt, find what was too coarse, and attempt again."""
+"""The choice of resolution: run, find what was too coarse, and go on finer or start again."""
 
 import dataclasses
 import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fpsolver import checks
 from fpsolver.equation.state import State
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution import unresolved_modes
@@ -18,51 +20,165 @@ from fpsolver.evolution.twin_run import (
     TwinRun,
     free_axes,
     next_resolution,
+    resized,
     rounding_error,
 )
 from fpsolver.model.initial import Density
 
-# An error this small that three refinements do not halve is amplified rounding.
+Pause = Callable[[TwinRun], None]
+# For each axis, the error that it causes in each population.
+Blame = dict[Axis, NDArray[np.float64]]
+
+# An error this small that three fresh starts do not halve is amplified rounding.
 _NOISE = 1e-7
 _PATIENCE = 3
 _MOST_BLOW_UPS = 8
-# After this much work, in rough seconds, a miss is traced on its segment, not from the start.
-_LONG_RUN = 1.0
-# There, an axis with this share of the worst one's error may be as much to blame over the run.
-_SUSPECT_SHARE = 0.03
+# One refinement cuts an error by about this much, and a miss is met by at most three.
+_GAIN = 100.0
+# A population with less than this share of the worst one's error has probably caught it from there.
+_CAUGHT = 0.1
+# The finer run's steps err by up to this share of the twin's error from its steps.
+_STEP_NOISE = 0.3
+# A run's pace is trusted after so many rough seconds, for every so many coefficients. By then a
+# state that is going to settle has usually done so.
+_TRIAL_WORK, _TRIAL_COEFFICIENTS = 2.0, 20_000
+# No step takes fewer seconds than this.
+_LEAST_STEP_COST = 1e-6
 
 
-def solve(
-    task: Task, engine: Engine, saved: Run | None, pause: Callable[[TwinRun], None]
-) -> TwinRun:
-    """The first attempt that meets ``tol`` to the end. ``pause`` is called between segments."""
-    if free_axes(task) and task.tol < 2 * rounding_error(task):
-        raise ConvergenceError(
-            f"tol={task.tol:g} is below what double precision can reach in this run: ask for "
-            f"tol={2.1 * rounding_error(task):.1e} or more"
-        )
-    coarse = Resolution(**saved.settings["twin"]) if saved else engine.first()
+def solve(task: Task, engine: Engine, saved: Run | None, pause: Pause) -> TwinRun:
+    """A run that meets ``tol`` to the end. ``pause`` is called between segments."""
+    _refuse_the_hopeless(task)
+    coarse = Resolution.from_plain(saved.settings["twin"]) if saved else engine.first()
     misses: list[Miss] = []
     while True:
-        if obstacle := engine.obstacle(next_resolution(task, engine, coarse, free_axes(task))):
-            raise _unreachable(task, misses, obstacle)
-        attempt, saved = TwinRun(task, engine, coarse, saved), None
-        attempt.missed_at = max((float(miss.times[-1]) for miss in misses), default=None)
-        while not (miss := attempt.advance()):
-            if attempt.finished:
-                return attempt
-            pause(attempt)
+        _require_reachable(task, engine, coarse, misses)
+        run, saved = TwinRun(task, engine, coarse, saved), None
+        run.missed_at = max((float(miss.times[-1]) for miss in misses), default=None)
+        if not (miss := _refining_on_the_way(run, engine, pause)):
+            return run
         misses.append(miss)
-        if obstacle := _dead_end(attempt, misses):
+        if obstacle := _dead_end(run, misses):
             raise _unreachable(task, misses, obstacle)
-        for axes in _remedy(attempt, engine, misses, pause):
-            coarse = next_resolution(task, engine, coarse, axes)
+        coarse = _for_a_fresh_start(run, engine, misses, pause)
 
 
-def _dead_end(attempt: TwinRun, misses: list[Miss]) -> str | None:
-    task, last = attempt.task, misses[-1]
-    if last.moments is not None and attempt.floor(last.moments) > task.tol / 2:
-        if isinstance(task.initial, Density):
+def _refining_on_the_way(run: TwinRun, engine: Engine, pause: Pause) -> Miss | None:
+    """Finish ``run``, or return a miss that comes from before its segment."""
+    tries, paced_from = 0, (run.t, run.cost)
+    while True:
+        if not (miss := run.advance()):
+            if run.finished:
+                return None
+            tries, paced_from = 0, _check_pace(run, *paced_from)
+            pause(run)
+            continue
+        if miss.moments is None or not run.can_refine or (tries := tries + 1) > _PATIENCE:
+            return miss
+        blame = _blame(run, engine, miss, pause, from_start=False)
+        added = float(sum(blame.values(), np.zeros(1)).max())
+        room = miss.limit - run.floor(miss.moments) - run.distance
+        if room <= 0 or miss.error - 1.5 * added > miss.limit - room / 2:
+            return miss
+        coarse = _refined(run, engine, blame, room, widely=tries > 1)
+        if engine.obstacle(next_resolution(run.task, engine, coarse, free_axes(run.task))):
+            return miss
+        run.refine(coarse)
+
+
+def _for_a_fresh_start(
+    run: TwinRun, engine: Engine, misses: list[Miss], pause: Pause
+) -> Resolution:
+    task, miss, axes = run.task, misses[-1], free_axes(run.task)
+    if miss.moments is None:
+        first_time = len(misses) == 1 or misses[-2].moments is not None
+        axes = ["step"] if first_time and "step" in axes else axes
+        return next_resolution(task, engine, run.coarse, axes)
+    if run.refined:  # its early part was coarser
+        return run.coarse
+    blame = _blame(run, engine, miss, pause, from_start=True)
+    return _refined(run, engine, blame, task.tol, widely=len(misses) > 1)
+
+
+def _blame(run: TwinRun, engine: Engine, miss: Miss, pause: Pause, *, from_start: bool) -> Blame:
+    """The errors on the missed segment of runs that are coarse along one axis alone."""
+    task, axes, blame = run.task, free_axes(run.task), {}
+    assert miss.moments is not None
+    for axis in axes:
+        resolution = next_resolution(task, engine, run.coarse, set(axes) - {axis})
+        errors = blame[axis] = np.zeros(len(task.parts))
+        if resolution == run.fine:
+            continue
+        if miss.times[-1] == task.start or (from_start and len(axes) == 1):
+            errors += miss.error * (axis != "step" or len(axes) == 1)
+            continue
+        stepper = engine.start(resolution, None if from_start else resized(run.state, resolution))
+        try:
+            for due, Z in Segments(task, resolution).sample(
+                stepper, miss.times, lambda: pause(run)
+            ):
+                distance = abs(Z - miss.moments[due]).max(axis=(0, 2), initial=0)
+                np.maximum(errors, SAFETY * distance, out=errors)
+        except BlowUpError:
+            errors[:] = task.tol
+    if "step" in blame:  # any two runs take different steps, which is no fault of their modes
+        noise = _STEP_NOISE * blame["step"]
+        blame = {k: v if k == "step" else np.maximum(v - noise, 0) for k, v in blame.items()}
+    return blame
+
+
+def _refined(
+    run: TwinRun, engine: Engine, blame: Blame, room: float, *, widely: bool
+) -> Resolution:
+    """A resolution at which the errors in ``blame`` should fit into ``room``."""
+    coarse, worst = run.coarse, max(float(errors.max()) for errors in blame.values())
+    # What is near the limit now is likely to pass it later in the run.
+    for bound in (min(room / 3, worst), _GAIN * room, _GAIN**2 * room):
+        for axis, errors in blame.items():
+            least = bound if widely else max(bound, _CAUGHT * errors.max())
+            if populations := np.flatnonzero(errors >= least).tolist():
+                coarse = next_resolution(run.task, engine, coarse, [axis], populations)
+    return coarse
+
+
+def _refuse_the_hopeless(task: Task) -> None:
+    length = float(task.times[-1]) - task.start
+    if task.dt:
+        what = f"{length / task.dt:.3g} steps of dt = {task.dt:g}"
+        remedy = "leave dt to the solver, or shorten the run"
+        checks.within_work(length / task.dt * _LEAST_STEP_COST, what, remedy)
+    if free_axes(task) and task.tol < 2 * (least := rounding_error(task)):
+        remedy = f"ask for tol={2.1 * least:.1e} or more"
+        if least > 1e-3:
+            remedy = (
+                f"the phases turn by about {least / math.ulp(1.0):.1e} radians. Shorten the run"
+            )
+        raise ConvergenceError(
+            f"tol={task.tol:g} is below what double precision can reach in this run: {remedy}"
+        )
+
+
+def _check_pace(run: TwinRun, t: float, cost: float) -> tuple[float, float]:
+    """Refuse a run whose pace since ``t`` is hopeless. Returns from when to measure next."""
+    task, work = run.task, run.cost - cost
+    coefficients = sum((n_max + 1) * size for n_max, size, _ in run.fine.grids)
+    if work < _TRIAL_WORK * max(coefficients / _TRIAL_COEFFICIENTS, 1) or run.t == t:
+        return t, cost
+    what = f"a run to t = {task.times[-1]:g}, at its pace so far (t = {run.t:.3g}),"
+    remedy = "shorten it, or use stationary or orbit for what it settles on"
+    checks.within_work(work / (run.t - t) * (float(task.times[-1]) - run.t), what, remedy)
+    return run.t, run.cost
+
+
+def _require_reachable(task: Task, engine: Engine, coarse: Resolution, misses: list[Miss]) -> None:
+    if obstacle := engine.obstacle(next_resolution(task, engine, coarse, free_axes(task))):
+        raise _unreachable(task, misses, obstacle)
+
+
+def _dead_end(run: TwinRun, misses: list[Miss]) -> str | None:
+    task, last = run.task, misses[-1]
+    if last.moments is not None and run.floor(last.moments) > 0.7 * task.tol:
+        if any(isinstance(part.initial, Density) for part in task.parts):
             return (
                 "the initial Density cannot be integrated more closely (a slanted or curved "
                 "jump, noise in its values, or a very small perturbation that grows)"
@@ -77,68 +193,6 @@ def _dead_end(attempt: TwinRun, misses: list[Miss]) -> str | None:
     return None
 
 
-def _remedy(
-    attempt: TwinRun, engine: Engine, misses: list[Miss], pause: Callable[[TwinRun], None]
-) -> list[list[Axis]]:
-    """The axes to refine, once for each refinement."""
-    task, miss, axes = attempt.task, misses[-1], free_axes(attempt.task)
-    if miss.moments is None:
-        first_time = len(misses) == 1 or misses[-2].moments is not None
-        return [["step"] if first_time and "step" in axes else axes]
-    errors = {axes[0]: miss.error}
-    if len(axes) > 1 and (attempt.resumed or attempt.cost > _LONG_RUN) and miss.start > task.start:
-        errors = _errors_on_segment(attempt, engine, miss)
-    elif len(axes) > 1:
-        errors = {axis: _error_along(axis, attempt, engine, miss, pause) for axis in axes}
-    worst = max(errors.values())
-    # What is near the limit now is likely to pass it later in the run.
-    bounds = [min(task.tol / 3, worst), 100 * task.tol, 1e4 * task.tol]
-    refinements = [[axis for axis in axes if errors[axis] >= bound] for bound in bounds]
-    return [level for level in refinements if level]
-
-
-def _coarse_along(axis: Axis, attempt: TwinRun, engine: Engine) -> Resolution:
-    others = [other for other in free_axes(attempt.task) if other != axis]
-    return next_resolution(attempt.task, engine, attempt.coarse, others)
-
-
-def _error_along(
-    axis: Axis, attempt: TwinRun, engine: Engine, miss: Miss, pause: Callable[[TwinRun], None]
-) -> float:
-    """The error on the missed segment of a run that is coarse along ``axis`` alone."""
-    task, resolution = attempt.task, _coarse_along(axis, attempt, engine)
-    assert miss.moments is not None
-    if resolution == attempt.fine:
-        return 0.0
-    if miss.times[-1] == task.start:  # only the projection can differ, and steps play no part
-        return 0.0 if axis == "step" else miss.error
-    stepper = engine.start(resolution)
-    try:
-        for _, end in Segments(task, resolution).until(miss.start, stepper):
-            stepper.advance(np.array([end]))
-            pause(attempt)
-        return SAFETY * float(abs(stepper.advance(miss.times) - miss.moments).max())
-    except BlowUpError:
-        return task.tol
-
-
-def _errors_on_segment(attempt: TwinRun, engine: Engine, miss: Miss) -> dict[Axis, float]:
-    """The miss's error, laid on the axes that add most to it from the last good state on."""
-    assert miss.moments is not None
-    task = dataclasses.replace(attempt.task, initial=attempt.state, start=miss.start)
-    continued, added = type(engine)(task), dict.fromkeys(free_axes(task), 0.0)
-    for axis in added:
-        if (resolution := _coarse_along(axis, attempt, engine)) != attempt.fine:
-            try:
-                added[axis] = abs(
-                    continued.start(resolution).advance(miss.times) - miss.moments
-                ).max()
-            except BlowUpError:
-                added[axis] = task.tol
-    least = _SUSPECT_SHARE * max(added.values())
-    return {axis: miss.error * (error >= least) for axis, error in added.items()}
-
-
 def _unreachable(task: Task, misses: list[Miss], obstacle: str) -> ConvergenceError:
     reached, remedy = "", "Raise tol, shorten the run"
     if misses and misses[-1].moments is not None:
@@ -150,27 +204,27 @@ def _unreachable(task: Task, misses: list[Miss], obstacle: str) -> ConvergenceEr
     return ConvergenceError(f"tol={task.tol:g} cannot be met: {reached}{obstacle}. {remedy}")
 
 
-def inherited_error(attempt: TwinRun, engine: Engine, pause: Callable[[TwinRun], None]) -> float:
-    """How far the finished run moves if it starts from the coarser twin of its initial State."""
-    task, state = attempt.task, attempt.task.initial
-    if not isinstance(state, State) or state.density_error == 0:
+def inherited_error(run: TwinRun, engine: Engine, pause: Pause) -> float:
+    """What the finished ``run`` owes to the limited resolution of the states that it continues.
+
+    A state holds the modes that its own run needed. Another model, or a pulse, can draw on finer
+    structure than that. Then a run from the state's coarser twin comes out differently.
+    """
+    task, echo, starts = run.task, 0.0, {}
+    for name, part in zip(task.model.names, task.parts, strict=True):
+        starts[name] = state = part.initial
+        if not isinstance(state, State) or state.density_error == 0:
+            continue
+        if state.twin is None or math.isnan(state.density_error) or task.modes or task.dt:
+            return math.nan
+        unseen = state.density_error * (state.model.sigma or 1) / unresolved_modes.RIPPLE_HEIGHT
+        echo = max(echo, min(unseen, 1.0) * unresolved_modes.returning(part, state.modes.size))
+        starts[name] = dataclasses.replace(state.twin, t=state.t)
+    if all(start is part.initial for start, part in zip(starts.values(), task.parts, strict=True)):
         return 0.0
-    if state.twin is None or math.isnan(state.density_error) or task.modes or task.dt:
-        return math.nan
-    unseen = min(
-        state.density_error * (state.model.sigma or 1) / unresolved_modes.RIPPLE_HEIGHT, 1.0
-    )
-    echo = unseen * unresolved_modes.returning(task, state.modes.size)
-    largest = 0.0
     try:
-        coarser = dataclasses.replace(task, initial=dataclasses.replace(state.twin, t=state.t))
-        stepper = type(engine)(coarser).start(attempt.coarse)
-        for segment in Segments(task, attempt.coarse).until(task.times[-1], stepper):
-            due = slice(*np.searchsorted(task.times, segment, "right"))
-            outputs = task.times[due]
-            moments = stepper.advance(np.union1d(outputs, segment[1]))[: len(outputs)]
-            largest = max(largest, abs(moments - attempt.moments[due]).max(initial=0))
-            pause(attempt)
+        stepper = type(engine)(dataclasses.replace(task, initial=starts)).start(run.coarse)
+        samples = Segments(task, run.coarse).sample(stepper, task.times, lambda: pause(run))
+        return echo + max(float(abs(Z - run.moments[due]).max(initial=0)) for due, Z in samples)
     except (BlowUpError, ValueError):  # the twin is too rough to start from
         return math.nan
-    return echo + float(largest)

@@ -1,11 +1,13 @@
-"""What an engine offers to the error control, which is the same for all of them.
+"""A request to ``evolve``, and what an engine offers to the error control that serves it.
 
 The control runs two steppers side by side, at a resolution and at a finer one. It returns the
 finer run, and takes its error from their distance. So one step of ``Engine.finer`` along every
 axis must cut every source of error several times over.
 """
 
-from collections.abc import Collection
+import dataclasses
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
@@ -13,32 +15,53 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.projection import Projection
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
-from fpsolver.model import Model
-from fpsolver.model.initial import Density, Initial
+from fpsolver.model import Coupling, Model, System, forcing_edges
+from fpsolver.model.initial import Density, Initial, InPhase, VonMises, per_population
 from fpsolver.storage.checkpoint import Ranks
 from fpsolver.storage.plain import describe_initial, to_plain
 
 Axis = Literal["n_max", "size", "step"]
+_ONE_POPULATION = (VonMises, InPhase, Density, State)
 
 
-class Resolution(NamedTuple):
-    """One discretisation."""
+class Grid(NamedTuple):
+    """The discretisation of one population."""
 
     n_max: int
     size: int
-    step: float  # the longest time step, or an adaptive engine's tolerance per step
     reach: float = 0.0  # how far out the walls in f stand, for a basis that has them
+
+    @property
+    def modes(self) -> Modes:
+        return Modes(self.n_max, self.size)
+
+
+class Resolution(NamedTuple):
+    grids: tuple[Grid, ...]
+    step: float  # the longest time step, or an adaptive engine's tolerance per step
+
+    def to_plain(self, model: System) -> dict[str, Any]:
+        """As a run's settings hold it."""
+        each = dict(zip(model.names, (grid._asdict() for grid in self.grids), strict=True))
+        grids = each[model.names[0]] if isinstance(model, Model) else {"populations": each}
+        return grids | {"step": self.step}
+
+    @classmethod
+    def from_plain(cls, data: dict[str, Any]) -> "Resolution":
+        each = data["populations"].values() if "populations" in data else [data]
+        return cls(tuple(Grid(*map(own.get, Grid._fields)) for own in each), data["step"])
 
 
 @dataclass(frozen=True)
 class Task:
     """A checked request. ``modes`` and ``dt`` are None unless the user fixed them."""
 
-    model: Model
+    model: Any  # a Model in ``parts``, and otherwise any System
     initial: Initial
     start: float
     times: NDArray[np.float64]
@@ -50,24 +73,76 @@ class Task:
     dt: float | None
     density: bool = True  # whether point values are worth resolving, besides the moments
 
-    @cached_property
-    def projection(self) -> Projection:
-        """The initial condition in the Hermite basis."""
-        return Projection(self.initial, self.model)
+    @property
+    def parts(self) -> "tuple[Task, ...]":
+        """For each population, a task of one that needs a like resolution and has its start.
+
+        Populations that are alike share one, and so share its projection.
+        """
+        plain = isinstance(self.model, Model) and isinstance(self.initial, _ONE_POPULATION)
+        return (self,) if plain else self._parts
 
     @cached_property
-    def settings(self) -> dict[str, Any]:
-        """What a run records of its task, as JSON data."""
-        initial = describe_initial(self.initial)
-        if isinstance(self.initial, Density):  # a few values, to tell one function from another
-            f = self.model.mu + self.model.sigma * np.array([-1.1, 0.2, 0.9])
-            initial["samples"] = self.initial.on_grid(np.array([-2.3, 0.1, 1.4]), f)
-        names = ("tol", "engine", "basis", "modes", "dt", "snapshots")
-        return dict(to_plain({"initial": initial} | {name: getattr(self, name) for name in names}))
+    def _parts(self) -> "tuple[Task, ...]":
+        made: dict[tuple[Model, int], Task] = {}
+        keys = []
+        for a, start in enumerate(per_population(self.initial, self.model)):
+            keys.append(key := (alone := _alone(self.model, a), id(start)))
+            if key not in made:
+                modes = self.modes and Modes(
+                    self.modes.n_max, self.modes.size if alone.sigma else 1
+                )
+                made[key] = dataclasses.replace(self, model=alone, initial=start, modes=modes)
+        return tuple(made[key] for key in keys)
+
+    def joined(self, states: Sequence[State]) -> AnyState:
+        """The state of the model, from one for each of ``parts``."""
+        pairs = zip(states, self.model.members, strict=True)
+        parts = [s if s.model is own else dataclasses.replace(s, model=own) for s, own in pairs]
+        return joined(self.model, parts)
+
+    @cached_property
+    def projection(self) -> Projection:
+        """The initial condition of one of ``parts`` in the Hermite basis."""
+        return Projection(self.initial, self.model)
 
     def hermite_state(self, modes: Modes) -> State:
         coefficients = self.projection.coefficients(modes)
         return State(model=self.model, t=self.start, coefficients=coefficients)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """What a run records of its task, as JSON data."""
+        initial, samples = describe_initial(self.initial), []
+        for part in self.parts:  # a few values, to tell one function or state from another
+            if isinstance(part.initial, Density):
+                f = part.model.mu + part.model.sigma * np.array([-1.1, 0.2, 0.9])
+                samples += part.initial.on_grid(np.array([-2.3, 0.1, 1.4]), f).tolist()
+            elif isinstance(part.initial, State) and isinstance(self.initial, Mapping):
+                samples.append(part.initial.Z)
+        initial |= to_plain({"samples": samples}) if samples else {}
+        return {
+            "initial": initial,
+            **{name: getattr(self, name) for name in ("tol", "engine", "basis")},
+            "modes": self.modes and list(self.modes),
+            "dt": self.dt,
+            "snapshots": self.snapshots.tolist(),
+        }
+
+
+def _alone(model: System, a: int) -> Model:
+    """Population ``a``, feeling itself as strongly as it feels all, and switching when they do."""
+    if isinstance(model, Model):
+        return model
+    member, gains = model.members[a], model.gains[:, a]
+    others = {
+        dataclasses.replace(drive, strength=0.0, frequency=0.0, phase=0.0, harmonic=1): None
+        for drive in (model.drives if np.delete(gains, a, axis=1).any() else ())
+    }
+    weights = abs(gains).sum(axis=1)
+    lags = np.angle(abs(gains.real).sum(axis=1) + 1j * abs(gains.imag).sum(axis=1))
+    coupling = Coupling(weights.tolist(), lags.tolist())
+    return dataclasses.replace(member, K=1, coupling=coupling, forcing=(*member.forcing, *others))
 
 
 class BlowUpError(ConvergenceError):
@@ -78,19 +153,38 @@ class Stepper(Protocol):
     """One run at one resolution. Under MPI every rank calls each method and gets the same value."""
 
     @property
+    def t(self) -> float: ...
+
+    @property
     def cost(self) -> float:
         """The work so far in rough seconds, from counts alone, so that runs are repeatable."""
 
-    def advance(self, times: NDArray[np.float64]) -> NDArray[np.complex128]:
-        """Step exactly to ``times[-1]``, and return Z_m at ``times`` in the laboratory frame.
+    def advance(
+        self, times: NDArray[np.float64], effort: float = math.inf
+    ) -> NDArray[np.complex128]:
+        """Step exactly to ``times[-1]``, and return Z[time, population, m] in the laboratory frame.
 
-        The result is shaped (len(times), len(model.coupling.weights)). ``times`` increase, from
-        the stepper's own time or later, and no forcing switches on the way. They may be many and
-        close, so all but the last are interpolated. Raises ``BlowUpError``, never returns NaN.
+        ``times`` increase, from the stepper's own time or later. They may be many and close, so all
+        but the last are interpolated. After work that costs ``effort`` it may stop short, with the
+        rows reached. Raises ``BlowUpError``, and never returns NaN.
         """
 
-    def state(self) -> State:
-        """The state at the stepper's time."""
+    def state(self) -> AnyState:
+        """The state at ``t``."""
+
+
+def between_switches(
+    model: System, t: float, times: NDArray[np.float64]
+) -> Iterator[tuple[NDArray[np.float64], int]]:
+    """``times`` in pieces, from ``t`` on, within which no forcing switches.
+
+    Each piece comes with how many of its times are among ``times``: all, or all but its end.
+    """
+    first = 0
+    for end in [*forcing_edges(model, t, times[-1]), times[-1]]:
+        last = int(np.searchsorted(times, end, "right"))
+        yield np.union1d(times[first:last], end), last - first
+        first = last
 
 
 class Engine(Ranks, Protocol):
@@ -100,18 +194,20 @@ class Engine(Ranks, Protocol):
     def first(self) -> Resolution:
         """The resolution to try first, which obeys the task's ``modes`` and ``dt``."""
 
-    def finer(self, resolution: Resolution, axes: Collection[Axis]) -> Resolution:
-        """The next resolution along ``axes``."""
+    def finer(
+        self, resolution: Resolution, axes: Collection[Axis], populations: Collection[int]
+    ) -> Resolution:
+        """The next resolution along ``axes``, for these ``populations``. All share the step."""
 
     def obstacle(self, resolution: Resolution) -> str | None:
         """Why ``resolution`` is past this engine's limits (memory, rounding), or None."""
 
-    def initial_state(self, resolution: Resolution) -> State:
+    def initial_state(self, resolution: Resolution) -> AnyState:
         """The initial condition in this engine's basis."""
 
     @property
     def uncertainty(self) -> float:
         """The error of that state's coefficients that does not fall with the resolution."""
 
-    def start(self, resolution: Resolution, saved: State | None = None) -> Stepper:
-        """A stepper at the task's start, or at a state that one at ``resolution`` gave."""
+    def start(self, resolution: Resolution, saved: AnyState | None = None) -> Stepper:
+        """A stepper at the task's start, or at a state of that ``resolution``."""

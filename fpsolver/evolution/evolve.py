@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpsolver import checks
-from fpsolver.equation.state import State
+from fpsolver.equation.network_state import AnyState
 from fpsolver.equation.terms import Modes
 from fpsolver.evolution.control import inherited_error, solve
 from fpsolver.evolution.engine import Engine, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.twin_run import TwinRun
-from fpsolver.model import Model, require_model
+from fpsolver.model import System, require_model
 from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
 from fpsolver.storage.checkpoint import Supervisor
 
@@ -27,7 +27,7 @@ _ALARMING = 10.0
 
 
 def evolve(
-    model: Model,
+    model: System,
     times: ArrayLike,
     *,
     initial: Initial = DEFAULT_INITIAL,
@@ -61,14 +61,14 @@ def evolve(
     require_model(model)
     start = start_time(initial)
     times = checks.increasing_times("times", times, start)
-    output = times.size * (48 + 32 * len(model.coupling.weights))
+    output = times.size * (48 + 16 * (len(model.names) + 1) * model.harmonics)
     checks.within_memory(output, f"output at {times.size:,} times", "ask for fewer")
     task = Task(
         model=model,
         initial=initial,
         start=start,
         times=times,
-        snapshots=_snapshot_times(snapshots, start, times[-1]),
+        snapshots=_snapshot_times(snapshots, start, times),
         tol=checks.positive("tol", tol),
         engine=checks.choice("engine", engine, ["native", "dedalus"]),
         basis=checks.choice("basis", basis, ["hermite", "chebyshev"]),
@@ -91,7 +91,7 @@ def evolve(
     return run
 
 
-def evolve_moments(model: Model, times: NDArray[np.float64], initial: Initial, tol: float) -> Run:
+def evolve_moments(model: System, times: NDArray[np.float64], initial: Initial, tol: float) -> Run:
     """A native run for checked arguments, which spends nothing on the density."""
     start, method = start_time(initial), ("native", "hermite", None, None)
     return _carry_out(
@@ -102,24 +102,25 @@ def evolve_moments(model: Model, times: NDArray[np.float64], initial: Initial, t
 def _carry_out(task: Task, supervisor: Supervisor, saved: Run | None = None) -> Run:
     engine = _engine_for(task)
 
-    def pause(attempt: TwinRun) -> None:
-        share, note = (attempt.t - task.start) / ((task.times[-1] - task.start) or 1.0), ""
-        if attempt.missed_at is not None and attempt.t < attempt.missed_at:
-            note = f" It had begun again, finer, after missing tol at t = {attempt.missed_at:.6g}."
-        supervisor.pause(share, attempt.t, attempt.result, note)
+    def pause(run: TwinRun) -> None:
+        share, note = (run.t - task.start) / ((task.times[-1] - task.start) or 1.0), ""
+        if run.missed_at is not None and run.t < run.missed_at:
+            note = f" It had begun again, finer, after missing tol at t = {run.missed_at:.6g}."
+        supervisor.pause(share, run.t, run.result, note)
 
     with supervisor.watching(engine):
-        attempt = solve(task, engine, saved, pause)
-        attempt.inherited_error = inherited_error(attempt, engine, pause)
-        return supervisor.keep(attempt.result())
+        run = solve(task, engine, saved, pause)
+        run.inherited_error = inherited_error(run, engine, pause)
+        return supervisor.keep(run.result())
 
 
 def _require_same(saved: Run, task: Task, path: Path | None) -> None:
     same = {name: saved.settings[name] == value for name, value in task.settings.items()}
     same["model"] = saved.model == task.model
     same["times"] = np.array_equal(saved._all_times(), task.times)
-    if isinstance(task.initial, State) and saved.origin:
-        same["initial"] &= np.array_equal(saved.origin.coefficients, task.initial.coefficients)
+    if isinstance(task.initial, AnyState) and saved.origin:
+        for before, now in zip(saved.origin.parts, task.initial.parts, strict=False):
+            same["initial"] &= np.array_equal(before.coefficients, now.coefficients)
     if different := [name for name, equal in same.items() if not equal]:
         raise ValueError(
             f"cannot resume from {path}: that run differs in its {' and '.join(different)}. "
@@ -137,12 +138,13 @@ def _engine_for(task: Task) -> Engine:
     return NativeEngine(task)
 
 
-def _snapshot_times(snapshots: ArrayLike, start: float, end: float) -> NDArray[np.float64]:
+def _snapshot_times(snapshots: ArrayLike, start: float, outputs: NDArray) -> NDArray[np.float64]:
     if snapshots is None or np.size(snapshots) == 0:
         return np.empty(0)
     if np.ndim(snapshots) == 0:
         raise ValueError("snapshots must list the times at which to keep the state, as in [0, 5]")
     times = checks.increasing_times("snapshots", snapshots, start)
+    times, end = np.unique(checks.snapped(times, outputs)), outputs[-1]
     if times[-1] > end:
         raise ValueError(f"snapshots goes on to {times[-1]:g}, after the run ends at t = {end:g}")
     if times.size > MOST_SNAPSHOTS:
@@ -150,9 +152,10 @@ def _snapshot_times(snapshots: ArrayLike, start: float, end: float) -> NDArray[n
     return times
 
 
-def _fixed_modes(modes: Any, model: Model) -> Modes:
+def _fixed_modes(modes: Any, model: System) -> Modes:
     if not isinstance(modes, tuple | list | np.ndarray) or len(modes) != 2:
         raise ValueError(f"modes must be a pair (n_max, size), not {modes!r}")
-    n_max = checks.integer("modes: n_max", modes[0], len(model.coupling.weights))
-    size = checks.integer("modes: size", modes[1], 2 if model.sigma else 1)
-    return Modes(n_max, size if model.sigma else 1)
+    n_max = checks.integer("modes: n_max", modes[0], model.field_harmonics)
+    spread = any(member.sigma for member in model.members)
+    size = checks.integer("modes: size", modes[1], 2 if spread else 1)
+    return Modes(n_max, size if spread else 1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.equation.state import State
+from fpsolver.equation.network_state import AnyState
 from fpsolver.equation.terms import Modes
 from fpsolver.moments import MomentSeries
 from fpsolver.result import Result, array, nested
@@ -33,11 +33,11 @@ class Run(MomentSeries, Result, kind="run"):
     population_moments: NDArray[np.complex128] | None = array("t", "population", "m", default=None)
     error: float
     inherited_error: float = 0.0
-    final: State = nested()
-    snapshots: tuple[State, ...] = nested(default=())
+    final: AnyState = nested()
+    snapshots: tuple[AnyState, ...] = nested(default=())
     settings: dict[str, Any]
     # The State that the run continues, if any.
-    origin: State | None = nested(default=None)
+    origin: AnyState | None = nested(default=None)
     # In a run that was stopped: the output times still to come.
     remaining: NDArray[np.float64] | None = array("remaining", default=None)
 

@@ -39,7 +39,7 @@ def first_modes(task: Task) -> Modes:
     digits = max(-math.log10(task.tol), _LEAST_DIGITS)
     model, kept = task.model, np.append(task.snapshots, task.times[-1])
     # Only a forcing that is on when a state is kept shapes that state's density.
-    felt = [p for p in model.forcing if ((kept > p.start) & (kept <= (p.stop or math.inf))).any()]
+    felt = [p for p in model.forcing if p.is_on(np.nextafter(kept, -np.inf)).any()]
     amplitudes = np.abs(task.projection.coefficients(_modes_to_inspect(task)))
     # The twin holds the deepest echo in part, so that the two runs differ if it matters.
     echo = 1.2 * unresolved_modes.deepest_echo(
@@ -50,7 +50,7 @@ def first_modes(task: Task) -> Modes:
         span = task.times[-1] - task.start
         guesses.append(_for_density(model.replace(forcing=felt), digits / 2, span))
     n_max, size = (math.ceil(max(counts)) for counts in zip(*guesses, strict=True))
-    return Modes(max(n_max, 4 * len(model.coupling.weights) + 3), size if model.sigma else 1)
+    return Modes(max(n_max, 4 * model.field_harmonics + 3), size if model.sigma else 1)
 
 
 def _strength(model: Model) -> float:
@@ -60,13 +60,13 @@ def _strength(model: Model) -> float:
 
 def _for_moments(model: Model, digits: float) -> tuple[float, float]:
     """Fitted to the least resolutions that reach 10^−digits, for γ/σ ≤ 1e3 and K ≤ 20 Kc."""
-    field, drift = terms.field_bound(model), model.gamma + model.D / 2
+    field, drift = terms.field_bound(model), model.gamma + model.D / 2 + model.delta / 2
     n_max = size = 0.0
     if field:
         n_max = (5.2 * digits - 12) * min(math.sqrt(_strength(model) / 2), 1.3)
         n_max /= 1 + min(2 * drift / field, 1) / 4
         n_max = min(n_max, _last_fourier_mode(model, field, digits) + digits / 2)
-        n_max *= math.sqrt(len(model.coupling.weights))
+        n_max *= math.sqrt(model.field_harmonics)
     if model.sigma:
         squeeze = field / (5 * model.sigma + 2 * drift) / (1 + any(model.coupling.lags))
         locked = max(1 / (1 + squeeze * squeeze), 0.25)

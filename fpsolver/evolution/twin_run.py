@@ -1,19 +1,24 @@
-"""A run at one resolution, beside a coarser twin that measures its error."""
+"""A run beside a coarser twin that measures its error."""
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
+from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.state import State
 from fpsolver.evolution import unresolved_modes
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
-from fpsolver.evolution.segments import Segments, check_times
+from fpsolver.evolution.segments import EFFORT, Segments, check_times
 from fpsolver.model.initial import Density
+from fpsolver.moments import moment_fields
+
+Complex = NDArray[np.complex128]
 
 # The error is this many times the distance to the twin. That covers the true error whenever the
 # twin's is at least 4/3 of it; it is typically ten to a thousand times larger.
@@ -22,15 +27,21 @@ SAFETY = 3.0
 _LEAST_SHARE = 0.01
 # Rounding in a long sum of steps, relative to the largest coefficient.
 _ROUNDING = 2e-14
+# This share of ``tol`` is given out evenly over the run, so that an error that adds up with time is
+# met by a finer resolution while there is still room, and the run need not start again.
+_RESERVE = 0.2
+# The twin has fewer modes, so one that needs this much more work than the run has gone astray.
+_TWIN_EFFORT = 10 * EFFORT
 
 
 class Miss(NamedTuple):
-    """The segment on which an attempt passed ``tol``, and its moments, unless it blew up."""
+    """The segment on which the error passed its ``limit``, and its moments, unless it blew up."""
 
     start: float
     times: NDArray[np.float64]
-    moments: NDArray[np.complex128] | None
+    moments: Complex | None
     error: float
+    limit: float
 
 
 def free_axes(task: Task) -> list[Axis]:
@@ -40,23 +51,27 @@ def free_axes(task: Task) -> list[Axis]:
 
 
 def next_resolution(
-    task: Task, engine: Engine, resolution: Resolution, axes: list[Axis]
+    task: Task,
+    engine: Engine,
+    resolution: Resolution,
+    axes: Collection[Axis],
+    populations: Collection[int] | None = None,
 ) -> Resolution:
-    """Where the error falls only as a power of the size, a refinement is two of the engine's."""
-    finer = engine.finer(resolution, axes)
-    return (
-        engine.finer(finer, ["size"])
-        if "size" in axes and unresolved_modes.recurs(task.model)
-        else finer
-    )
+    """Where the error falls only as a power of the size, that is two of the engine's."""
+    populations = range(len(task.parts)) if populations is None else populations
+    finer = engine.finer(resolution, axes, populations)
+    slow = [a for a in populations if unresolved_modes.recurs(task.parts[a].model)]
+    return engine.finer(finer, ["size"], slow) if "size" in axes and slow else finer
 
 
 def rounding_error(task: Task, peak: float = 1.0) -> float:
     """The error that no resolution removes. A phase μt is known only to its last bit."""
-    model, end = task.model, task.times[-1]
-    turned = abs(model.mu) * (end - task.start)
-    turned += max((abs(p.frequency) * min(end, p.stop or end) for p in model.forcing), default=0)
-    return _ROUNDING * peak + len(model.coupling.weights) * math.ulp(1.0) * turned
+    model, end = task.model, float(task.times[-1])
+    by_lags = float(abs(model.gains.imag).sum(axis=(0, 2)).max())
+    turned = (max(abs(member.mu) for member in model.members) + by_lags) * (end - task.start)
+    ends = ((p, end if p.every else min(end, p.stop or end)) for p in model.drives)
+    turned += max((abs(drive.frequency * last) for drive, last in ends), default=0)
+    return _ROUNDING * peak + model.harmonics * math.ulp(1.0) * turned
 
 
 class TwinRun:
@@ -65,123 +80,191 @@ class TwinRun:
     def __init__(
         self, task: Task, engine: Engine, coarse: Resolution, saved: Run | None = None
     ) -> None:
-        self.task, self.coarse, self.resumed = task, coarse, saved is not None
-        self.missed_at: float | None = None  # how far an earlier attempt came
+        self.task, self._engine, self.coarse = task, engine, coarse
         self.fine = next_resolution(task, engine, coarse, free_axes(task))
-        kept = 32 * (self.fine.n_max + 1) * self.fine.size * len(task.snapshots)
-        checks.within_memory(kept, f"{len(task.snapshots):,} snapshots", "keep fewer")
-        self._steppers = [engine.start(self.fine, saved.final if saved else None)]
-        if self.fine != coarse:
-            self._steppers.append(engine.start(coarse, saved.final.twin if saved else None))
-        self._segments = Segments(task, self.fine)
-        self.moments = np.empty((len(task.times), len(task.model.coupling.weights)), complex)
-        self._states = [stepper.state() for stepper in self._steppers]
-        self.inherited_error = math.nan if isinstance(task.initial, State) else 0.0
-        self._peak = max(float(abs(self._states[0].coefficients).max()), 1.0)
-        self.t, self._done, self._error = task.start, 0, 0.0
-        self._snapshots: list[State] = []
+        if saved:
+            self.fine = Resolution.from_plain(saved.settings["resolution"])
+        self.missed_at: float | None = None  # how far an earlier attempt came
+        self.refined = False  # whether the resolution has risen on the way
+        self.moments = np.empty((len(task.times), len(task.parts), task.model.harmonics), complex)
+        continued = any(isinstance(part.initial, State) for part in task.parts)
+        self.inherited_error = math.nan if continued else 0.0
+        self.t, self._done, self._error, self.distance = task.start, 0, 0.0, 0.0
+        self._snapshots: list[AnyState] = []
+        self._earlier_cost = 0.0
+        self._initial = initial = engine.initial_state(self.fine)
         if saved:
             self.t, self._done, self._snapshots = saved.final.t, len(saved.t), [*saved.snapshots]
-            self.moments[: self._done] = saved.moments
+            self.moments[: self._done] = saved._by_population
             self._error = 0.0 if math.isnan(saved.error) else saved.error
-        self._amplitudes = np.abs(engine.initial_state(self.fine).coefficients).max(axis=1)
+        self._start(*((saved.final, saved.final.twin) if saved else (initial, None)))
+        self._segments = Segments(task, self.fine)
+        self._amplitudes = [np.abs(part.coefficients).max(axis=1) for part in initial.parts]
+        self._peak = max(1.0, *(float(own.max()) for own in self._amplitudes))
         self._seeds, self._doubt = _seeds(task, self._amplitudes), engine.uncertainty
+        self._rounding = rounding_error(task, self._peak)
 
     @property
     def finished(self) -> bool:
         return self._done == len(self.task.times)
 
     @property
-    def state(self) -> State:
+    def state(self) -> AnyState:
         """The finer run at ``t``."""
         return self._states[0]
 
     @property
     def cost(self) -> float:
-        return sum(stepper.cost for stepper in self._steppers)
+        return self._earlier_cost + sum(stepper.cost for stepper in self._steppers)
+
+    @property
+    def can_refine(self) -> bool:
+        """Whether the resolution can rise on the way. A Hermite state is simply padded."""
+        return self.task.basis == "hermite" and self.t > self.task.start
+
+    def refine(self, coarse: Resolution) -> None:
+        """Go on from ``t`` at a finer resolution. The twin keeps the error that it has gathered."""
+        self._earlier_cost, self.refined, self.coarse = self.cost, True, coarse
+        self.fine = next_resolution(self.task, self._engine, coarse, free_axes(self.task))
+        self._start(*map(resized, self._states, (self.fine, coarse)))
 
     def advance(self) -> Miss | None:
         """Take one segment, and keep it if it meets ``tol``."""
         task, before = self.task, self.cost
         due = task.snapshots[len(self._snapshots) :]
         end = self.t if due.size and due[0] == self.t else self._segments.end(self.t)
-        outputs = task.times[self._done : np.searchsorted(task.times, end, "right")]
-        extra = check_times(self.t, end) if len(self._steppers) == 2 else np.empty(0)
+        outputs = task.times[self._done : task.times.searchsorted(end, "right")]
+        extra = check_times(self.t, end) if len(self._steppers) == 2 else ()
         times = np.unique(np.concatenate([outputs, extra, [end]]))
         try:
-            fine, *twin = (self._sample(index, times) for index in range(len(self._steppers)))
+            times, fine, twin = self._sample(times)
         except BlowUpError:
             if not free_axes(task):
                 raise
-            return Miss(self.t, times, None, math.inf)
-        error = SAFETY * float(abs(fine - twin[0]).max()) if twin else 0.0
-        error += self.floor(fine)
-        if twin and not error <= task.tol:
-            return Miss(self.t, times, fine, error)
-        self.moments[self._done :][: len(outputs)] = fine[np.searchsorted(times, outputs)]
+            return Miss(self.t, times, None, math.inf, task.tol)
+        distances, end = SAFETY * abs(fine - twin), float(times[-1])
+        error = float(distances.max()) + self.floor(fine)
+        left = (task.times[-1] - end) / (task.times[-1] - task.start) if self.can_refine else 0
+        limit = max(task.tol * (1 - _RESERVE * left), self._error)
+        if len(self._steppers) == 2 and not error <= limit:
+            return Miss(self.t, times, fine, error, limit)
+        outputs = outputs[: outputs.searchsorted(end, "right")]
+        self.moments[self._done : self._done + len(outputs)] = fine[times.searchsorted(outputs)]
         if end > self.t:
             self._segments.took(end - self.t, self.cost - before)
             self._states = [stepper.state() for stepper in self._steppers]
         self.t, self._done, self._error = end, self._done + len(outputs), max(self._error, error)
+        self.distance = float(distances[-1].max())
         if due.size and due[0] == end:
-            self._snapshots.append(self._state())
+            self._snapshots.append(self.final())
         return None
 
-    def floor(self, moments: NDArray[np.complex128] | float = 0.0) -> float:
+    def floor(self, moments: Complex | None = None) -> float:
         """The part of the error that both resolutions share.
 
         An instability that grows a small seed to ``moments`` grows its doubt as much.
         """
-        growth = max(float((np.abs(moments) / self._seeds).max()), 1.0)
-        shared = rounding_error(self.task, self._peak) + self._doubt * growth
-        return _LEAST_SHARE * self.task.tol + shared
+        doubt = self._doubt
+        if doubt and moments is not None:
+            doubt *= max(float((np.abs(moments) / self._seeds).max()), 1.0)
+        return _LEAST_SHARE * self.task.tol + self._rounding + doubt
 
     def result(self) -> Run:
-        task, done = self.task, self._done
-        unfinished = not self.finished
+        task, done, unfinished = self.task, self._done, not self.finished
+        resolutions = {"resolution": self.fine, "twin": self.coarse}
         return Run(
             model=task.model,
             t=task.times[:done],
-            moments=self.moments[:done].copy() if unfinished else self.moments,
+            **moment_fields(task.model, self.moments[:done].copy() if unfinished else self.moments),
             error=math.nan if task.modes or task.dt else max(self._error, self.floor()),
             inherited_error=self.inherited_error,
-            final=self._state(),
+            final=self.final(),
             snapshots=tuple(self._snapshots),
             settings=task.settings
-            | {"resolution": self.fine._asdict(), "twin": self.coarse._asdict()},
-            origin=task.initial if isinstance(task.initial, State) else None,
+            | {k: own.to_plain(task.model) for k, own in resolutions.items()},
+            origin=task.initial if isinstance(task.initial, AnyState) else None,
             remaining=task.times[done:] if unfinished else None,
         )
 
-    def _sample(self, index: int, times: NDArray[np.float64]) -> NDArray[np.complex128]:
-        if times[-1] > self.t:
-            return self._steppers[index].advance(times)
-        harmonics = range(1, self.moments.shape[1] + 1)
-        return np.array([[self._states[index].moment(m) for m in harmonics]])
-
-    def _state(self) -> State:
+    def final(self) -> AnyState:
+        """The state at ``t``, with its twin and the error of its density."""
         if len(self._states) == 1:
-            return self._states[0]
-        if self.task.modes or self.task.dt:
-            return dataclasses.replace(self._states[0], twin=self._states[1])
-        (fine, twin), sigma = self._states, self.task.model.sigma or 1.0
+            return self.state
+        pairs = enumerate(zip(*(state.parts for state in self._states), strict=True))
+        parts = [
+            dataclasses.replace(fine, twin=twin, density_error=self._density_error(a, fine, twin))
+            for a, (fine, twin) in pairs
+        ]
+        return joined(self.task.model, parts)
+
+    def _start(self, state: AnyState, twin: AnyState | None = None) -> None:
+        kept = 32 * sum((n_max + 1) * size for n_max, size, _ in self.fine.grids)
+        count = len(self.task.snapshots)
+        checks.within_memory(kept * count, f"{count:,} snapshots", "keep fewer")
+        self._states, self._steppers = [state], [self._engine.start(self.fine, state)]
+        if self.fine != self.coarse:
+            self._states.append(twin or self._engine.initial_state(self.coarse))
+            self._steppers.append(self._engine.start(self.coarse, self._states[1]))
+
+    def _sample(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], Complex, Complex]:
+        """The moments of both runs at ``times``, or at as many of them as one effort reaches."""
+        if times[-1] == self.t:
+            return times, self._moments(self._states[0]), self._moments(self._states[-1])
+        stepper, before = self._steppers[0], self._steppers[0].cost
+        fine = stepper.advance(times, EFFORT)
+        if len(fine) < len(times):
+            times = times[: len(fine)]
+            if not len(times) or times[-1] < stepper.t:
+                times = np.append(times, stepper.t)
+                fine = np.concatenate([fine, self._moments(stepper.state())])
+        if len(self._steppers) == 1:
+            return times, fine, fine
+        twin = self._steppers[1].advance(times, _TWIN_EFFORT + stepper.cost - before)
+        if len(twin) < len(times):
+            raise BlowUpError("the twin has gone astray")
+        return times, fine, twin
+
+    def _moments(self, state: AnyState) -> Complex:
+        return np.array([[part._moments()[1 : self.moments.shape[2] + 1] for part in state.parts]])
+
+    def _density_error(self, a: int, fine: State, twin: State) -> float:
+        part = self.task.parts[a]
+        if part.modes or part.dt:
+            return math.nan
         # The two share the rounding of their sums, and the loss of ripples that neither can hold.
-        rounding = _ROUNDING * self._peak * self.fine.n_max / sigma
-        ripples = unresolved_modes.absorbed(self.task, self._amplitudes, fine.t, self.coarse.size)
-        error = SAFETY * (fine._distance(twin) + ripples * unresolved_modes.RIPPLE_HEIGHT / sigma)
-        return dataclasses.replace(fine, density_error=error + rounding, twin=twin)
+        sigma = part.model.sigma or 1.0
+        rounding = _ROUNDING * self._peak * fine.modes.n_max / sigma
+        size = min(twin.modes.size, self._initial.parts[a].modes.size)
+        ripples = unresolved_modes.absorbed(part, self._amplitudes[a], fine.t, size)
+        ripples *= unresolved_modes.RIPPLE_HEIGHT / sigma
+        return SAFETY * (fine._distance(twin) + ripples) + rounding
 
 
-def _seeds(task: Task, amplitudes: NDArray[np.float64]) -> NDArray[np.float64]:
-    """What each Z_m of an integrated Density can grow from.
+def resized(state: AnyState, resolution: Resolution) -> AnyState:
+    """A state in the Hermite basis, cut or padded."""
+    parts = [
+        State(model=part.model, t=part.t, coefficients=part._on_hermite(part.model, grid.modes))
+        for part, grid in zip(state.parts, resolution.grids, strict=True)
+    ]
+    return joined(state.model, parts)
+
+
+def _seeds(task: Task, amplitudes: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """What each Z_m of a population that is an integrated Density can grow from.
 
     Modes that are multiples of d feed no others, so Z_m may owe all its size to the rest.
     """
-    seeds = np.ones(len(task.model.coupling.weights))
-    if not isinstance(task.initial, Density) or task.model.forcing:
-        return seeds
-    n, m = np.arange(len(amplitudes)), np.arange(1, len(seeds) + 1)
-    for d in range(2, len(n) + 1):
-        if rest := amplitudes[n % d > 0].max():
-            seeds = np.where(m % d > 0, np.minimum(seeds, rest), seeds)
+    seeds, m = np.ones((len(amplitudes), task.model.harmonics)), np.arange(task.model.harmonics) + 1
+    for a, (part, own) in enumerate(zip(task.parts, amplitudes, strict=True)):
+        if not isinstance(part.initial, Density):
+            continue
+        if any(drive.strength and drive.harmonic == 1 for drive in part.model.forcing):
+            continue
+        n, own = np.arange(len(own)), own.copy()
+        for b in np.flatnonzero(task.model.gains[:, a].any(axis=0)):
+            heard = amplitudes[b][: len(own)]
+            own[: len(heard)] = np.maximum(own[: len(heard)], heard)
+        for d in range(2, len(n) + 1):
+            if rest := own[n % d > 0].max():
+                seeds[a] = np.where(m % d > 0, np.minimum(seeds[a], rest), seeds[a])
     return seeds

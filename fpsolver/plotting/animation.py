@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, model_title
+from fpsolver.model import Model
+from fpsolver.plotting.canvas import COLOURS, colour, legend, literal, model_title
 from fpsolver.plotting.run import plot_order
 from fpsolver.plotting.state import (
     PHASES,
@@ -23,7 +24,7 @@ from fpsolver.plotting.state import (
 from fpsolver.storage.atomic import atomic_write, check_writable
 
 if TYPE_CHECKING:
-    from fpsolver.equation.state import State
+    from fpsolver.equation.network_state import AnyState
     from fpsolver.evolution.run import Run
 
 # Frames are held in memory until the file is written, at about a megabyte each.
@@ -51,7 +52,8 @@ def save_animation(run: "Run", path: str | os.PathLike[str], *, overwrite: bool)
     order, density = figure.subplots(1, 2)
     plot_order(run, order, title=False)
     (dot,) = order.plot([], [], "o", color=COLOURS[1], clip_on=False)
-    show = (_image if run.model.sigma else _curve)(density, run.snapshots)
+    one_image = isinstance(run.model, Model) and run.model.sigma
+    show = (_image if one_image else _curves)(density, run.snapshots)
     writer = PillowWriter(fps=_FRAMES_PER_SECOND)
     with atomic_write(path, overwrite=overwrite) as draft, writer.saving(figure, draft, _DPI):
         for state in run.snapshots:
@@ -61,15 +63,15 @@ def save_animation(run: "Run", path: str | os.PathLike[str], *, overwrite: bool)
             figure.set_layout_engine("none")  # the axes stay where the first frame put them
 
 
-Show = Callable[["State"], NDArray[np.float64]]
+Show = Callable[["AnyState"], NDArray[np.float64]]
 
 
-def _image(ax: Axes, states: tuple["State", ...]) -> Show:
-    f = visible_frequencies(*states)
+def _image(ax: Axes, states: tuple["AnyState", ...]) -> Show:
+    f = visible_frequencies(*(state.parts[0] for state in states))
     image = draw_image(ax, f, states[0].density(PHASES, f))
     image.set_clim(*_limits([state.density(PHASES[::2], f[::4]) for state in states]))
 
-    def show(state: "State") -> NDArray[np.float64]:
+    def show(state: "AnyState") -> NDArray[np.float64]:
         values = state.density(PHASES, f)
         image.set_data(values.T)
         return values
@@ -77,15 +79,26 @@ def _image(ax: Axes, states: tuple["State", ...]) -> Show:
     return show
 
 
-def _curve(ax: Axes, states: tuple["State", ...]) -> Show:
-    (line,) = ax.plot(PHASES, states[0].phase_marginal(PHASES), color=COLOURS[0])
-    low, high = _limits([state.phase_marginal(PHASES) for state in states])
+def _curves(ax: Axes, states: tuple["AnyState", ...]) -> Show:
+    """The density of the phase, for each population."""
+
+    def marginals(state: "AnyState") -> NDArray[np.float64]:
+        return np.array([part.phase_marginal(PHASES) for part in state.parts])
+
+    lines = [
+        ax.plot(PHASES, 0 * PHASES, color=colour(index), label=literal(name))[0]
+        for index, name in enumerate(states[0].populations)
+    ]
+    low, high = _limits([marginals(state) for state in states])
     label_phase_axis(ax)
     ax.set(ylabel=r"density $p(\varphi)$", ylim=(low, 1.05 * high))
+    if len(lines) > 1:
+        legend(ax)
 
-    def show(state: "State") -> NDArray[np.float64]:
-        values = state.phase_marginal(PHASES)
-        line.set_ydata(values)
+    def show(state: "AnyState") -> NDArray[np.float64]:
+        values = marginals(state)
+        for line, own in zip(lines, values, strict=True):
+            line.set_ydata(own)
         return values
 
     return show

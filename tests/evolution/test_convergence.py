@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import fpsolver as fp
-from fpsolver.evolution import control
 from fpsolver.evolution.engine import Resolution
 from fpsolver.evolution.native.engine import NativeEngine
 from validation.transients import EXTENDED_TRANSIENTS, TRANSIENTS
@@ -52,17 +51,14 @@ def test_a_fixed_step_that_is_unstable_raises():
 
 
 @pytest.mark.parametrize(("axis", "poor"), [("n_max", 7), ("size", 8), ("step", 1e-4)])
-@pytest.mark.parametrize("long_run", [0, np.inf], ids=["on its span", "from the start"])
-def test_a_miss_is_traced_to_the_axis_that_caused_it(monkeypatch, axis, poor, long_run):
-    ample = Resolution(n_max=47, size=60, step=1e-9)
-    monkeypatch.setattr(NativeEngine, "first", lambda _: ample._replace(**{axis: poor}))
-    monkeypatch.setattr(control, "_LONG_RUN", long_run)
+def test_a_miss_is_traced_to_the_axis_that_caused_it(monkeypatch, axis, poor):
+    ample = {"n_max": 47, "size": 60, "reach": 0, "step": 1e-9}
+    monkeypatch.setattr(
+        NativeEngine, "first", lambda _: Resolution.from_plain(ample | {axis: poor})
+    )
     # From a small seed nothing is hard at first, so the miss comes late.
     arguments = {"model": MAIN.model, "times": [20], "initial": fp.VonMises(1e-3)}
     run = fp.evolve(**arguments)
-    twin = Resolution(**run.settings["twin"])
-    assert [name for name in ("n_max", "size", "step") if name != axis] == [
-        name for name in ("n_max", "size", "step") if getattr(twin, name) == getattr(ample, name)
-    ]
+    assert run.settings["twin"] | {axis: poor} == ample | {axis: poor}
     monkeypatch.undo()
     assert abs(run.Z - fp.evolve(**arguments, tol=1e-11).Z) <= run.error <= 1e-8

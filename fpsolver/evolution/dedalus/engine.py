@@ -16,7 +16,7 @@ from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.library import MPI
 from fpsolver.evolution.dedalus.starts import MORE_MODES, start_for
 from fpsolver.evolution.dedalus.stepper import DedalusStepper, Pace
-from fpsolver.evolution.engine import Axis, Resolution, Task
+from fpsolver.evolution.engine import Axis, Grid, Resolution, Task
 from fpsolver.evolution.tableau import ORDER
 
 # The first tolerance per step, which is that of the embedded scheme, as a multiple of tol.
@@ -44,23 +44,29 @@ class DedalusEngine:
             checks.within_memory(self._bytes(task.modes), what, "use fewer modes or more ranks")
             if task.basis == "chebyshev" and task.model.sigma:
                 checks.integer("modes: size", task.modes.size, _LEAST_CHEBYSHEV_SIZE)
-        self._start = together(self._comm, lambda: start_for(task))
+        self._start = together(self._comm, lambda: start_for(task.parts[0]))
         self._first_step = min(_STEP_PER_TOL * task.tol, _LOOSEST_STEP)
 
     def first(self) -> Resolution:
         modes, reach = together(self._comm, self._start.first)
-        return self._comm.bcast(Resolution(*modes, self._task.dt or self._first_step, reach))
+        return self._comm.bcast(
+            Resolution((Grid(*modes, reach),), self._task.dt or self._first_step)
+        )
 
-    def finer(self, resolution: Resolution, axes: Collection[Axis]) -> Resolution:
-        n_max, size, step, reach = resolution
+    def finer(
+        self, resolution: Resolution, axes: Collection[Axis], populations: Collection[int]
+    ) -> Resolution:
+        ((n_max, size, reach),), step = resolution
         if "n_max" in axes:
             n_max = math.ceil(n_max * MORE_MODES)
         if "size" in axes:
             size, reach = self._start.larger(size, reach)
-        return Resolution(n_max, size, step * _SHORTER**ORDER if "step" in axes else step, reach)
+        return Resolution(
+            (Grid(n_max, size, reach),), step * _SHORTER**ORDER if "step" in axes else step
+        )
 
     def obstacle(self, resolution: Resolution) -> str | None:
-        task, modes = self._task, Modes(resolution.n_max, resolution.size)
+        task, modes = self._task, resolution.grids[0].modes
         if task.dt is None and resolution.step < _TIGHTEST_STEP:
             return "shorter time steps would gain nothing against rounding"
         if task.modes is None and 2 * self._bytes(modes) > checks.MEMORY_LIMIT:
@@ -76,8 +82,8 @@ class DedalusEngine:
         return DedalusStepper(equation, Pace(tolerance=resolution.step, share=share))
 
     def initial_state(self, resolution: Resolution) -> State:
-        modes = Modes(resolution.n_max, resolution.size)
-        return together(self._comm, lambda: self._start.state(modes, resolution.reach))
+        modes = resolution.grids[0].modes
+        return together(self._comm, lambda: self._start.state(modes, resolution.grids[0].reach))
 
     @property
     def uncertainty(self) -> float:

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.stepper import DedalusStepper, Pace
-from fpsolver.model import forcing_edges
 
 
 class DedalusProblem(Equation):
@@ -24,16 +23,7 @@ class DedalusProblem(Equation):
         now = float(self.solver.sim_time)
         times = checks.increasing_times("times", times, now)
         stepper = DedalusStepper(self, Pace(dt=checks.positive("dt", dt)))
-        ends = [*forcing_edges(self.model, now, times[-1]), times[-1]]
-        spans = np.split(times, np.searchsorted(times, ends[:-1], "right"))
         try:
-            parts = [
-                stepper.advance(np.union1d(span, end))[: len(span), 0]
-                for span, end in zip(spans, ends, strict=True)
-            ]
+            return stepper.advance(times)[:, 0, 0]
         finally:
             self._mean_field.pulses = None
-        return np.concatenate(parts)
-
-    def __repr__(self) -> str:
-        return f"DedalusProblem(modes={tuple(self._initial.modes)}, {self.model!r})"

@@ -12,7 +12,7 @@ from fpsolver.evolution.dedalus.coupling import Complex
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.internals import Real
 from fpsolver.evolution.dedalus.library import MPI
-from fpsolver.evolution.engine import BlowUpError
+from fpsolver.evolution.engine import BlowUpError, between_switches
 from fpsolver.evolution.tableau import ORDER
 from fpsolver.numerics import interpolation
 
@@ -83,7 +83,15 @@ class DedalusStepper:
     def state(self) -> State:
         return self._equation._state_at(self._t)
 
-    def advance(self, times: Real) -> Complex:
+    @property
+    def t(self) -> float:
+        return self._t
+
+    def advance(self, times: Real, effort: float = math.inf) -> Complex:
+        pieces = between_switches(self._model, self._t, times)
+        return np.concatenate([self._advance(piece)[:count] for piece, count in pieces])[:, None]
+
+    def _advance(self, times: Real) -> Complex:
         elapsed = times - self._t
         pulses = [pulse for pulse in self._model.forcing if pulse.is_on(self._t)]
         if pulses != self._mean_field.pulses or math.isnan(self._h):

@@ -1,13 +1,13 @@
-"""The native engine's ladder of resolutions, and its limits."""
+"""The native engine's sequence of resolutions, and its limits."""
 
 import math
 from collections.abc import Collection
 
 from fpsolver import checks
-from fpsolver.equation.state import State
-from fpsolver.equation.terms import Modes
-from fpsolver.evolution.engine import Axis, Resolution, Task
-from fpsolver.evolution.native.stepper import NativeStepper, bytes_needed
+from fpsolver.equation.network_state import AnyState
+from fpsolver.evolution.engine import Axis, Grid, Resolution, Task
+from fpsolver.evolution.native.stepper import NativeStepper
+from fpsolver.evolution.native.workspace import bytes_needed
 from fpsolver.evolution.sizing import first_modes
 from fpsolver.numerics.simd import WIDTH
 from fpsolver.storage.checkpoint import OneRank
@@ -20,7 +20,7 @@ _STEP_PER_TOL = 5.0
 _LOOSEST_STEP = 1e-5
 # The estimate of a step's error is rounding noise below this.
 _TIGHTEST_STEP = 9e-16
-# The automatic choice stops here, where a unit of time takes minutes.
+# The automatic choice for one population stops here, where a unit of time takes minutes.
 _MOST_COEFFICIENTS = 2**19
 
 
@@ -31,46 +31,60 @@ class NativeEngine(OneRank):
         if task.basis != "hermite":
             raise ValueError(f'basis="{task.basis}" needs engine="dedalus"')
         if task.modes:
-            what = f"modes={tuple(task.modes)}"
-            checks.within_memory(2 * bytes_needed(task.modes), what, "use fewer modes")
-        self._task = task
+            size = 2 * sum(bytes_needed(part.modes) for part in task.parts if part.modes)
+            checks.within_memory(size, f"modes={tuple(task.modes)}", "use fewer modes")
+        self._task, self._first_step = task, min(_STEP_PER_TOL * task.tol, _LOOSEST_STEP)
 
     def first(self) -> Resolution:
-        task = self._task
-        n_max, size = task.modes or first_modes(task)
-        step = task.dt or min(_STEP_PER_TOL * task.tol, _LOOSEST_STEP)
-        return Resolution(n_max if task.modes else _whole_vectors(n_max + 1), size, step)
+        grids = {}
+        for part in self._task.parts:
+            if id(part) not in grids:
+                n_max, size = part.modes or first_modes(part)
+                grids[id(part)] = Grid(n_max if part.modes else _whole_vectors(n_max + 1), size)
+        each = tuple(grids[id(part)] for part in self._task.parts)
+        return Resolution(each, self._task.dt or self._first_step)
 
-    def finer(self, resolution: Resolution, axes: Collection[Axis]) -> Resolution:
-        n_max, size, step, _ = resolution
-        if "n_max" in axes:
-            n_max = _whole_vectors((n_max + 1) * _MORE_MODES)
-        if "size" in axes and self._task.model.sigma:
-            size = max(math.ceil(size * _MORE_MODES), size + 2)
-        return Resolution(n_max, size, step * _TIGHTER if "step" in axes else step)
+    def finer(
+        self, resolution: Resolution, axes: Collection[Axis], populations: Collection[int]
+    ) -> Resolution:
+        grids, step = list(resolution.grids), resolution.step
+        for a in populations:
+            n_max, size, _ = grids[a]
+            if "n_max" in axes:
+                n_max = _whole_vectors((n_max + 1) * _MORE_MODES)
+            if "size" in axes and self._task.parts[a].model.sigma:
+                size = max(math.ceil(size * _MORE_MODES), size + 2)
+            grids[a] = Grid(n_max, size)
+        return Resolution(tuple(grids), step * _TIGHTER if "step" in axes else step)
 
     def obstacle(self, resolution: Resolution) -> str | None:
-        n_max, size, step, _ = resolution
-        if self._task.dt is None and step < _TIGHTEST_STEP:
+        if self._task.dt is None and resolution.step < _TIGHTEST_STEP:
             return "shorter time steps would gain nothing against rounding"
-        if self._task.modes is None and (n_max + 1) * size > _MOST_COEFFICIENTS:
-            return f"({n_max}, {size}) modes are past the limit of {_MOST_COEFFICIENTS:,} in all"
+        if self._task.modes:
+            return None
+        for n_max, size, _ in resolution.grids:
+            if (n_max + 1) * size > _MOST_COEFFICIENTS:
+                return (
+                    f"({n_max}, {size}) modes are past the limit of {_MOST_COEFFICIENTS:,} in all"
+                )
+        if 2 * sum(bytes_needed(grid.modes) for grid in resolution.grids) > checks.MEMORY_LIMIT:
+            return "more modes for so many populations are past the memory limit"
         return None
 
-    def initial_state(self, resolution: Resolution) -> State:
-        return self._task.hermite_state(Modes(resolution.n_max, resolution.size))
+    def initial_state(self, resolution: Resolution) -> AnyState:
+        pairs = zip(self._task.parts, resolution.grids, strict=True)
+        return self._task.joined([part.hermite_state(grid.modes) for part, grid in pairs])
 
     @property
     def uncertainty(self) -> float:
-        return self._task.projection.uncertainty
+        return max(part.projection.uncertainty for part in self._task.parts)
 
-    def start(self, resolution: Resolution, saved: State | None = None) -> NativeStepper:
-        task = self._task
+    def start(self, resolution: Resolution, saved: AnyState | None = None) -> NativeStepper:
         saved = saved or self.initial_state(resolution)
-        if task.dt:
-            return NativeStepper(saved, tolerance=None, dt=task.dt, least_steps=1)
-        level = round(math.log(resolution.step / _LOOSEST_STEP, _TIGHTER))
-        return NativeStepper(saved, tolerance=resolution.step, dt=None, least_steps=1 + 2 * level)
+        if self._task.dt:
+            return NativeStepper(saved, dt=self._task.dt)
+        level = max(round(math.log(resolution.step / self._first_step, _TIGHTER)), 0)
+        return NativeStepper(saved, tolerance=resolution.step, level=level)
 
 
 def _whole_vectors(count: float) -> int:

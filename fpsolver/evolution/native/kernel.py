@@ -1,9 +1,9 @@
-"""Adaptive steps of the operator in basis/operator.py: its tridiagonal part implicitly, and the
-coupling explicitly.
+"""One step of the ``Operator``: its tridiagonal part implicitly, and the coupling explicitly.
 
-Everything lives in one flat array, ``work``, cut into slots of ``Shape.slot`` numbers. A slot holds
-u[plane, l, n], with n running fastest and padded to whole vectors, and zeros on both sides, so that
-a stencil may read past its ends. The second plane, Im u, is left out under reflection symmetry.
+All populations live in one flat array, ``work``. Each has some slots of ``Shape.slot`` numbers. A
+slot holds u[plane, l, n], with n running fastest and padded to whole vectors, and zeros on both
+sides, so that a stencil may read past its ends. The second plane, Im u, is left out under
+reflection symmetry. Each population is seen from a turning frame of its own.
 """
 
 import math
@@ -30,19 +30,24 @@ Complex = NDArray[np.complex128]
 # The slots. Slot 0 is only the margin in front of slot 1.
 U, DECAY, HOPPING, WEIGHT, STAGE, NEW, PIVOT, COUPLED = range(1, 9)
 LINEAR = COUPLED + STAGES  # COUPLED + j holds stage j's coupling term; this, DIAGONAL·h·L·stage
-SLOTS = LINEAR + STAGES + 1
+# After the slots come two rows for each harmonic: n/2 where mode n − m, or n + m, is held.
+REACH = LINEAR + STAGES
 BLOCK = 4 * WIDTH  # a pass may run this far into the margin
 _IMPLICIT = IMPLICIT / DIAGONAL
 _DEFECT = WEIGHTS - EMBEDDED
-# Steps grow slowly enough for outputs to be interpolated between them.
-_MOST_GROWTH = 1.6
 # Numbers this far below the state's amplitude would soon be subnormal, and slow.
 _NEGLIGIBLE = 1e-60
 # The squares of smaller numbers soon underflow.
 _TINY = 1e-140
 
+# The columns of ``Equation.drives``. Its angle is PHASE + DETUNING·(time since ``epoch``).
+TARGET, HARMONIC, STRENGTH, PHASE, DETUNING, START, STOP, EVERY, ON = range(9)
+# The rows of ``Equation.populations``. Angles and rates are relative to a turn at the rate ``mu``.
+MU, ANGLE, RATE, FIELD_BOUND, AMPLITUDE, LEAST_AMPLITUDE = range(6)
+
 
 class Shape(NamedTuple):
+    start: int  # of the population's slots in ``work``
     n_max: int
     size: int
     planes: int
@@ -50,61 +55,99 @@ class Shape(NamedTuple):
     slot: int
 
 
-class Field(NamedTuple):
-    """H_m = gains[m − 1]·Z_m, plus Σ drives·exp(i·detunings·t) for m = 1."""
+class Equation(NamedTuple):
+    """A model and its state, as the arrays that the kernels take."""
 
-    gains: Complex
-    drives: Complex
-    detunings: Real
-    spin: float  # how much faster than μ the frame turns, which adds −i·n·spin·u; 0 for one plane
-    reach: Real  # [m − 1, 0 or 1, n]: n/2 where mode n − m or n + m is held, and 0 elsewhere
-
-
-class Control(NamedTuple):
-    tolerance: float  # per step, relative to the amplitude of modes n ≥ 1; inf for fixed steps
-    least_amplitude: float
-    longest: float
-    end: float
+    work: Real
+    shapes: NDArray[np.int64]  # a ``Shape`` for each population
+    populations: Real
+    gains: Complex  # [m − 1, a, b], for all harmonics of the field
+    drives: Real
+    mu: float
+    epoch: float
+    field: Complex  # [a, m − 1]: the H_m that was last computed, in a's frame
+    moments: Complex  # likewise the Z_m that it came from
+    turns: Complex  # room for two numbers for each population
 
 
 @kernel
-def _moment(work: Real, shape: Shape, at: int, m: int) -> complex:
-    imaginary = work[at + shape.size * shape.row + m] if shape.planes == 2 else 0.0
-    return complex(work[at + m], imaginary)
+def shape_of(shapes: NDArray[np.int64], a: int) -> Shape:
+    return Shape(shapes[a, 0], shapes[a, 1], shapes[a, 2], shapes[a, 3], shapes[a, 4], shapes[a, 5])
 
 
 @kernel
-def couple(work: Real, shape: Shape, field: Field, t: float, source: int, target: int) -> None:
-    """target = (n/2) Σ_m (H_m u[n−m] − conj(H_m) u[n+m]), for the u at offset ``source``."""
-    row, plane, reach = shape.row, shape.size * shape.row, field.reach
-    for m in range(1, len(field.gains) + 1):
-        H = field.gains[m - 1] * _moment(work, shape, source, m)
-        if m == 1:
-            for k in range(len(field.drives)):
-                angle = field.detunings[k] * t
-                H += field.drives[k] * complex(math.cos(angle), math.sin(angle))
-        elif H == 0:
+def _coefficient(work: Real, shape: Shape, at: int) -> complex:
+    return complex(work[at], work[at + shape.size * shape.row] if shape.planes == 2 else 0.0)
+
+
+@kernel
+def read_moments(work: Real, shapes: NDArray[np.int64], slot: int, moments: Complex) -> None:
+    for a in range(len(shapes)):
+        shape = shape_of(shapes, a)
+        for m in range(moments.shape[1]):
+            moments[a, m] = _coefficient(work, shape, shape.start + slot * shape.slot + m + 1)
+
+
+@kernel
+def find_field(equation: Equation, t: float, since: float) -> None:
+    """``field`` from ``moments``, at the time ``since`` after ``t``, when the frames were set."""
+    own, gains, field, turns = equation.populations, equation.gains, equation.field, equation.turns
+    count, moments, drives = len(field), equation.moments, equation.drives
+    turns[0, 0] = turns[1, 0] = 1
+    for a in range(1, count):
+        angle = own[ANGLE, a] - own[ANGLE, 0] + (own[RATE, a] - own[RATE, 0]) * since
+        turns[0, a] = turns[1, a] = complex(math.cos(angle), math.sin(angle))
+    for m in range(len(gains)):
+        for b in range(count):
+            turns[2, b] = turns[1, b] * moments[b, m]
+        for a in range(count):
+            felt = 0j
+            for b in range(count):
+                felt += gains[m, a, b] * turns[2, b]
+            field[a, m] = felt * turns[1, a].conjugate()
+            turns[1, a] *= turns[0, a]
+    for d in range(len(drives)):
+        if drives[d, ON]:
+            a, h = int(drives[d, TARGET]), drives[d, HARMONIC]
+            angle = (
+                drives[d, PHASE] + drives[d, DETUNING] * (t - equation.epoch) - h * own[ANGLE, a]
+            )
+            angle += (drives[d, DETUNING] - h * own[RATE, a]) * since
+            field[a, int(h) - 1] += drives[d, STRENGTH] * complex(math.cos(angle), math.sin(angle))
+
+
+@kernel
+def couple(
+    work: Real, shape: Shape, field: Complex, a: int, spin: float, source: int, target: int
+) -> None:
+    """target = (n/2) Σ_m (H_m u[n−m] − conj(H_m) u[n+m]) − i n·spin·u, for the u in ``source``."""
+    row, plane, reach = shape.row, shape.size * shape.row, shape.start + REACH * shape.slot
+    source, target = shape.start + source * shape.slot, shape.start + target * shape.slot
+    for m in range(1, field.shape[1] + 1):
+        H = field[a, m - 1]
+        if m > 1 and H == 0:
             continue
         real, imag, zero = splat(H.real), splat(H.imag), splat(0.0)
         for n in range(0, row, WIDTH):
-            below, above = load(reach, (2 * m - 2) * row + n), load(reach, (2 * m - 1) * row + n)
-            turn = splat(2 * field.spin) * below
+            below = load(work, reach + (2 * m - 2) * row + n)
+            above = load(work, reach + (2 * m - 1) * row + n)
+            turn = splat(2 * spin) * below
             for i in range(n, plane, row):
-                a, out = source + i, target + i
-                a_below, a_above = below * load(work, a - m), above * load(work, a + m)
-                first = real * (a_below - a_above) + (zero if m == 1 else load(work, out))
+                x, out = source + i, target + i
+                x_below, x_above = below * load(work, x - m), above * load(work, x + m)
+                first = real * (x_below - x_above) + (zero if m == 1 else load(work, out))
                 if shape.planes == 2:
-                    b, out_b = a + plane, out + plane
-                    b_below, b_above = below * load(work, b - m), above * load(work, b + m)
-                    first = first - imag * (b_below + b_above)
-                    second = real * (b_below - b_above) + imag * (a_below + a_above)
+                    y, out_y = x + plane, out + plane
+                    y_below, y_above = below * load(work, y - m), above * load(work, y + m)
+                    first = first - imag * (y_below + y_above)
+                    second = real * (y_below - y_above) + imag * (x_below + x_above)
                     if m == 1:
-                        first, second = first + turn * load(work, b), second - turn * load(work, a)
-                    store(work, out_b, second + (zero if m == 1 else load(work, out_b)))
+                        first, second = first + turn * load(work, y), second - turn * load(work, x)
+                    store(work, out_y, second + (zero if m == 1 else load(work, out_y)))
                 store(work, out, first)
         for n in range(1, m):  # u[n − m, l] = (−1)^l conj(u[m − n, l])
             for l in range(shape.size):
-                mirrored = _moment(work, shape, source + l * row, m - n).conjugate()
+                mirrored = _coefficient(work, shape, source + l * row + m - n).conjugate()
                 term = (n / 2 if l % 2 == 0 else -n / 2) * H * mirrored
                 work[target + l * row + n] += term.real
                 if shape.planes == 2:
@@ -116,7 +159,7 @@ def _prepare(work: Real, shape: Shape, h: float) -> None:
     """Factorise 1 − DIAGONAL·h·L into reciprocal pivots, and apply DIAGONAL·h·L to u."""
     row, slot = shape.row, shape.slot
     scale, one = splat(DIAGONAL * h), splat(1.0)
-    for i in range(0, shape.planes * shape.size * row, WIDTH):
+    for i in range(shape.start, shape.start + shape.planes * shape.size * row, WIDTH):
         u, hopping = U * slot + i, HOPPING * slot + i
         decay, down = scale * load(work, DECAY * slot + i), scale * load(work, hopping)
         up = scale * load(work, hopping + row)
@@ -129,14 +172,14 @@ def _prepare(work: Real, shape: Shape, h: float) -> None:
 @kernel
 def _solve(work: Real, shape: Shape, h: float, side: int) -> None:
     """STAGE = (1 − DIAGONAL·h·L)⁻¹ side. The right side is replaced by STAGE minus itself."""
-    row, slot = shape.row, shape.slot
-    count, scale = shape.planes * shape.size * row, splat(DIAGONAL * h)
-    stage, pivot, hopping = STAGE * slot, PIVOT * slot, HOPPING * slot
-    for i in range(0, count, WIDTH):
+    row, slot, first = shape.row, shape.slot, shape.start
+    last, scale = first + shape.planes * shape.size * row, splat(DIAGONAL * h)
+    stage, pivot, hopping, side = STAGE * slot, PIVOT * slot, HOPPING * slot, side * slot
+    for i in range(first, last, WIDTH):
         inverse = load(work, pivot + i)
         down = scale * load(work, hopping + i) * inverse
         store(work, stage + i, inverse * load(work, side + i) + down * load(work, stage + i - row))
-    for i in range(count - WIDTH, -1, -WIDTH):
+    for i in range(last - WIDTH, first - 1, -WIDTH):
         up = scale * load(work, hopping + i + row) * load(work, pivot + i)
         value = load(work, stage + i) - up * load(work, stage + i + row)
         store(work, stage + i, value)
@@ -147,7 +190,7 @@ def _solve(work: Real, shape: Shape, h: float, side: int) -> None:
 def _right_side(work: Real, shape: Shape, h: float, stage: int) -> None:
     """u plus the earlier stages' share of this one. Four vectors at a time share each factor."""
     slot = shape.slot
-    for i in range(0, shape.planes * shape.size * shape.row, BLOCK):
+    for i in range(shape.start, shape.start + shape.planes * shape.size * shape.row, BLOCK):
         at = U * slot + i
         a, b = load(work, at), load(work, at + WIDTH)
         c, d = load(work, at + 2 * WIDTH), load(work, at + 3 * WIDTH)
@@ -161,79 +204,82 @@ def _right_side(work: Real, shape: Shape, h: float, stage: int) -> None:
 
 
 @kernel
-def _step(work: Real, shape: Shape, field: Field, t: float, h: float) -> None:
-    """NEW = u one step on, and STAGE = the estimate of its error."""
-    slot, count = shape.slot, shape.planes * shape.size * shape.row
-    u, coupled, linear = U * slot, COUPLED * slot, LINEAR * slot
-    _prepare(work, shape, h)
-    couple(work, shape, field, t, u, coupled)
-    for stage in range(1, STAGES):
-        _right_side(work, shape, h, stage)
-        _solve(work, shape, h, linear + stage * slot)
-        couple(work, shape, field, t + NODES[stage] * h, STAGE * slot, coupled + stage * slot)
-    for i in range(0, count, WIDTH):
+def _finish(work: Real, shape: Shape, h: float) -> None:
+    slot = shape.slot
+    for i in range(shape.start, shape.start + shape.planes * shape.size * shape.row, WIDTH):
         change, defect = splat(0.0), splat(0.0)
         for j in range(2, STAGES):  # the first two weights are 0
-            slope = splat(h) * load(work, coupled + j * slot + i)
-            slope = slope + splat(1 / DIAGONAL) * load(work, linear + j * slot + i)
+            slope = splat(h) * load(work, (COUPLED + j) * slot + i)
+            slope = slope + splat(1 / DIAGONAL) * load(work, (LINEAR + j) * slot + i)
             change, defect = change + splat(WEIGHTS[j]) * slope, defect + splat(_DEFECT[j]) * slope
-        store(work, NEW * slot + i, load(work, u + i) + change)
-        store(work, linear + i, defect)
-    _solve(work, shape, h, linear)  # an error in a stiff mode dies before it matters
+        store(work, NEW * slot + i, load(work, U * slot + i) + change)
+        store(work, LINEAR * slot + i, defect)
+    _solve(work, shape, h, np.int64(LINEAR))  # an error in a stiff mode dies before it matters
 
 
 @kernel
-def _norm(work: Real, shape: Shape, at: int, unit: float) -> float:
-    squares = splat(0.0)
-    for i in range(0, shape.planes * shape.size * shape.row, WIDTH):
-        value = splat(1 / unit) * load(work, at + i) * load(work, WEIGHT * shape.slot + i)
+def step(equation: Equation, t: float, since: float, h: float) -> None:
+    """NEW = u one step on from the time ``since`` after ``t``, and STAGE = its estimated error."""
+    work, shapes, own = equation.work, equation.shapes, equation.populations
+    for stage in range(STAGES):
+        source = STAGE if stage else U
+        read_moments(work, shapes, source, equation.moments)
+        find_field(equation, t, since + NODES[stage] * h)
+        for a in range(len(shapes)):
+            shape, spin = shape_of(shapes, a), own[RATE, a] - own[MU, a]
+            couple(work, shape, equation.field, a, spin, source, COUPLED + stage)
+            if stage == 0:
+                _prepare(work, shape, h)
+            if stage == STAGES - 1:
+                _finish(work, shape, h)
+            else:
+                _right_side(work, shape, h, stage + 1)
+                _solve(work, shape, h, LINEAR + stage + 1)
+
+
+@kernel
+def norm(work: Real, shape: Shape, slot: int, unit: float) -> float:
+    """The weighted size of the modes n ≥ 1 in ``slot``, which is roughly of the size ``unit``."""
+    squares, scale = splat(0.0), splat(1 / unit)
+    for i in range(shape.start, shape.start + shape.planes * shape.size * shape.row, WIDTH):
+        value = scale * load(work, slot * shape.slot + i) * load(work, WEIGHT * shape.slot + i)
         squares = squares + value * value
     return unit * math.sqrt(total(squares))
 
 
 @kernel
-def march(
-    work: Real,
-    shape: Shape,
-    field: Field,
-    control: Control,
-    t: float,
-    h: float,
-    times: Real,
-    moments: Complex,
-) -> tuple[int, int, float]:
-    """Step from ``t`` to ``control.end``, or until ``times`` and ``moments`` are full.
+def amplitude(work: Real, shape: Shape, slot: int) -> float:
+    size = norm(work, shape, slot, 1.0)
+    return size if not size < _TINY else norm(work, shape, slot, _TINY)
 
-    Returns the numbers of steps kept and tried, and the next step, which is 0 after a failure.
+
+@kernel
+def excess(equation: Equation, tolerance: float) -> float:
+    """The error in STAGE over what is allowed, for the worst population.
+
+    Each is judged against its own amplitude, because a small seed may grow.
     """
-    slot, kept, tried = shape.slot, 0, 0
-    amplitude = _norm(work, shape, U * slot, 1.0)
-    if amplitude < _TINY:
-        amplitude = _norm(work, shape, U * slot, _TINY)
-    amplitude = max(amplitude, control.least_amplitude)
-    while t < control.end and kept < len(times):
-        # Equal steps to the end, so that the last is not a sliver.
-        steps_left = np.ceil((control.end - t) / min(h, control.longest) - 1e-6)
-        after = t + (control.end - t) / steps_left if steps_left > 1 else control.end
-        if not after > t:
-            return kept, tried, 0.0
-        _step(work, shape, field, t, after - t)
-        tried += 1
-        reached = max(_norm(work, shape, NEW * slot, amplitude), control.least_amplitude)
-        if control.tolerance < math.inf:
-            allowed = control.tolerance * min(max(amplitude, reached), 1.0)
-            excess = _norm(work, shape, STAGE * slot, amplitude) / allowed
-            factor = 0.85 * excess**-0.2 if excess < 1e4 else 0.1
-            h = (after - t) * min(factor, _MOST_GROWTH)
-            if not excess <= 1:
-                continue
-        t, amplitude, times[kept] = after, reached, after
-        least = splat(_NEGLIGIBLE * min(amplitude, 1.0))
-        for i in range(0, shape.planes * shape.size * shape.row, WIDTH):
-            store(work, U * slot + i, flush(load(work, NEW * slot + i), least))
-        for m in range(moments.shape[1]):
-            moments[kept, m] = _moment(work, shape, U * slot, m + 1)
-            if not abs(moments[kept, m]) < 2:  # no density has |Z_m| > 1
-                return kept, tried, 0.0
-        kept += 1
-    return kept, tried, h
+    work, own, worst = equation.work, equation.populations, 0.0
+    for a in range(len(equation.shapes)):
+        shape = shape_of(equation.shapes, a)
+        reached = amplitude(work, shape, np.int64(NEW))
+        scale = min(max(reached, own[AMPLITUDE, a], own[LEAST_AMPLITUDE, a]), 1.0)
+        error = norm(work, shape, np.int64(STAGE), scale) / (tolerance * scale)
+        worst = max(worst, error) if error < math.inf else math.inf
+    return worst
+
+
+@kernel
+def accept(equation: Equation) -> bool:
+    """u = NEW, with its ``moments``. False if that is no density, which has |Z_m| ≤ 1."""
+    work, own, sound = equation.work, equation.populations, True
+    for a in range(len(equation.shapes)):
+        shape = shape_of(equation.shapes, a)
+        own[AMPLITUDE, a] = amplitude(work, shape, np.int64(NEW))
+        least = splat(_NEGLIGIBLE * min(max(own[AMPLITUDE, a], own[LEAST_AMPLITUDE, a]), 1.0))
+        for i in range(shape.start, shape.start + shape.planes * shape.size * shape.row, WIDTH):
+            store(work, U * shape.slot + i, flush(load(work, NEW * shape.slot + i), least))
+    read_moments(work, equation.shapes, np.int64(U), equation.moments)
+    for Z in equation.moments.flat:
+        sound &= Z.real**2 + Z.imag**2 < 4
+    return sound

@@ -1,71 +1,73 @@
-"""The compiled stepper against the same equations and the same scheme in plain NumPy."""
+"""The compiled stepper against the Operator under the same scheme in plain NumPy."""
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import fpsolver as fp
-from fpsolver.equation import terms
+from fpsolver.equation.operator import Operator
+from fpsolver.equation.terms import Modes, quarter_turns
 from fpsolver.evolution import tableau
+from fpsolver.evolution.native.flow import Flow
 from fpsolver.evolution.native.stepper import NativeStepper
 from fpsolver.numerics import interpolation
 
 
-def plain_step(model, c, t, h):
-    """One step of c[n, l], in the frame that turns at μ from time t on."""
-    n_max, size = len(c) - 1, c.shape[1]
-    n, l = np.arange(n_max + 1), np.arange(size)
-    tails = terms.least_absorption(model, terms.Modes(n_max, size), terms.field_bound(model))
-    x = np.diag(np.sqrt(l[1:]), 1) + np.diag(np.sqrt(l[1:]), -1)
-    linear = np.array(
-        [1j * k * model.sigma * x - np.diag(model.gamma * l + model.D * k**2 + tails[k]) for k in n]
-    )
-
-    def coupled(c, elapsed):
-        count = len(model.coupling.weights)
-        padded = np.concatenate([c[count:0:-1].conj(), c, np.zeros((count, size))])
-        total = 0
-        for m in range(1, count + 1):
-            H = model.K * model.coupling.weights[m - 1] * c[m, 0]
-            H *= np.exp(-1j * model.coupling.lags[m - 1])
-            for p in model.forcing if m == 1 else ():
-                angle = p.frequency * (t + elapsed) + p.phase - model.mu * elapsed
-                H += p.strength * np.exp(1j * angle)
-            total += H * padded[n + count - m] - np.conj(H) * padded[n + count + m]
-        return n[:, None] / 2 * total
-
+def plain_step(operator, x, t, h):
+    """The terms without the field and the frame are implicit."""
+    blocks = zip(operator.blocks, operator.slices, strict=True)
+    linear = block_diag(
+        *(
+            [b.matrix(np.zeros(len(b.harmonics)), 0).times(e) for e in np.eye(b.size)]
+            for b, _ in blocks
+        )
+    ).T - np.diag(operator.tails)
+    solve = np.linalg.inv(np.eye(len(x)) - h * tableau.DIAGONAL * linear)
     implicit, explicit = [], []
     for A, B, node in zip(tableau.IMPLICIT, tableau.EXPLICIT, tableau.NODES, strict=True):
-        k = len(implicit)
-        side = c + h * sum(A[j] * implicit[j] + B[j] * explicit[j] for j in range(k))
-        stage = np.linalg.solve(np.eye(size) - h * A[k] * linear, side[..., None])
-        implicit.append((linear @ stage)[..., 0])
-        explicit.append(coupled(stage[..., 0], node * h))
-    return c + h * np.tensordot(tableau.WEIGHTS, np.add(implicit, explicit), 1)
+        side = x + h * sum(A[j] * implicit[j] + B[j] * explicit[j] for j in range(len(implicit)))
+        stage = solve @ side if implicit else side
+        implicit.append(linear @ stage)
+        explicit.append(operator.rate(stage, t + node * h) - implicit[-1])
+    return x + h * tableau.WEIGHTS @ np.add(implicit, explicit)
 
 
-GENERAL = {
-    "coupling": fp.Coupling((1, -0.4, 0.3), (0.2, 0.5, -1)),
-    "forcing": (fp.Forcing(0.8, 1.3, 0.4), fp.Forcing(-0.5, -0.2)),
+RATES = {"gamma": 0.4, "sigma": 1.3, "mu": 0.6, "D": 0.1, "delta": 0.2}
+DRIVES = (fp.Forcing(0.8, 1.3, 0.4), fp.Forcing(-0.5, -0.2, harmonic=2), fp.Forcing(1, stop=1))
+GENERAL = fp.Coupling((1, -0.4, 0.3), (0.2, 0.5, -1))
+PAIR = {"a": fp.Population(**RATES, forcing=DRIVES), "b": fp.Population(gamma=2, mu=-1)}
+MODELS = {
+    "sine": fp.Model(K=1.7, **RATES),
+    "general": fp.Model(K=1.7, **RATES, coupling=GENERAL, forcing=DRIVES),
+    "network": fp.Network(K=2, populations=PAIR, matrix=[[1, -0.4], [0.3, 0]], coupling=GENERAL),
 }
 
 
-@pytest.mark.parametrize("modes", [(3, 2), (7, 5), (8, 9), (20, 3), (33, 17)], ids=str)
-@pytest.mark.parametrize(
-    ("extras", "symmetric"),
-    [({}, True), ({}, False), ({"coupling": fp.Coupling((1, 0.5, 0.2))}, True), (GENERAL, False)],
-    ids=["real", "complex", "real harmonics", "general"],
-)
-def test_one_step(modes, extras, symmetric):
-    model = fp.Model(K=1.7, gamma=0.4, sigma=1.3, mu=0.6, D=0.1, **extras)
-    real, imaginary = np.random.default_rng(0).normal(size=(2, modes[0] + 1, modes[1]))
-    c = 0.1 * (real * 1j ** np.arange(modes[1]) if symmetric else real + 1j * imaginary)
-    c[0] = c[0].real
-    stepper = NativeStepper(
-        fp.State(model=model, t=2.0, coefficients=c), tolerance=None, dt=1 / 64, least_steps=1
-    )
-    stepper.advance(np.array([2 + 1 / 64]))
-    turns = np.exp(1j * model.mu / 64 * np.arange(len(c)))[:, None]
-    expected = plain_step(model, c, 2.0, 1 / 64) * turns
+def random_point(model, modes, frame):
+    each = [Modes(modes[0] + 2 * a, modes[1] + a) for a in range(len(model.names))]
+    operator = Operator(model, each, frame)
+    return operator, 0.1 * np.random.default_rng(0).normal(size=operator.size)
+
+
+@pytest.mark.parametrize("modes", [(3, 2), (7, 5), (8, 9), (20, 3)], ids=str)
+@pytest.mark.parametrize("name", MODELS)
+def test_one_step_of_the_operator(name, modes):
+    operator, x = random_point(MODELS[name], modes, frame=0.9)
+    after, moments = Flow(operator).march(x, [2, 2 + 1 / 64])
+    assert abs(after - plain_step(operator, x, 2, 1 / 64)).max() < 1e-14
+    assert np.array_equal(moments, [operator.moments(x), operator.moments(after)])
+
+
+@pytest.mark.parametrize("weights", [(1,), (1, 0.5, 0.2)], ids=str)
+def test_one_step_of_a_symmetric_state_in_real_numbers(weights):
+    model = fp.Model(K=1.7, **RATES, coupling=fp.Coupling(weights))
+    operator, x = random_point(model, (9, 6), frame=model.mu)
+    u = operator.unpack(x)[0].real
+    turns = np.exp(0.7j * np.arange(10))[:, None] * quarter_turns(6)
+    stepper = NativeStepper(fp.State(model=model, t=2.0, coefficients=u * turns), dt=1 / 64)
+    stepper.advance([2 + 1 / 64])
+    expected = operator.unpack(plain_step(operator, operator.pack([u]), 2, 1 / 64))[0] * turns
+    expected *= np.exp(1j * model.mu / 64 * np.arange(10))[:, None]
     assert stepper.steps == 1
     assert abs(stepper.state().coefficients - expected).max() < 1e-14
 
