@@ -24,7 +24,7 @@ def kc(model: System, check: bool, output: Output) -> None:
     data |= {"error": first.error, "thresholds": _of_each_mode(model)}
     lines = [f"Kc = {K:.13g}"]
     if check:
-        from fpsolver.spectra.threshold import matrix_threshold
+        from fpsolver.spectra.critical_coupling import matrix_threshold
 
         numerical = matrix_threshold(model).K
         data |= {"Kc_matrix": numerical, "difference": numerical - K}

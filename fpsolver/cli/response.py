@@ -32,7 +32,7 @@ def response(output: Output, **request: Any) -> None:
     """
     output.check(tabular=True)
 
-    from fpsolver.studies.response.curve import response_curve
+    from fpsolver.studies.response_curve import response_curve
 
     with output.keeping_partial(), progress_bar("response") as progress:
         curve = response_curve(**request, progress=progress)

@@ -12,8 +12,10 @@ from scipy.linalg import block_diag
 
 from fpsolver.equation import terms
 from fpsolver.equation.block import Block, Parts
+from fpsolver.equation.fourier_mode import Bands, FourierMode
 from fpsolver.equation.terms import Modes
 from fpsolver.model import Model, System
+from fpsolver.theory.factors import centres, mode_gains
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -62,6 +64,21 @@ class Operator:
         for (block, place), bound in zip(self._each(), bounds, strict=True):
             rates = terms.least_absorption(block.model, block.modes, bound)
             self.tails[place][block.index] = rates[block.n, :, None]
+
+    @staticmethod
+    def fourier_mode(
+        model: System, n: int, size: int, absorbing: bool | None = None
+    ) -> FourierMode:
+        """The ``jacobian`` about incoherence on u[n,·], in the frame of the mean frequency.
+
+        No other mode enters, so it needs no Operator built. ``absorbing`` adds the tails, by
+        default to the populations whose drift is slow.
+        """
+        blocks = [
+            Bands.of(member, n, size, absorbing).plus(1j * centre)
+            for member, centre in zip(model.members, centres(model, n), strict=True)
+        ]
+        return FourierMode(blocks, model.K * mode_gains(model, n))
 
     def pack(self, u: Sequence[Complex]) -> Real:
         """x from each population's u[n,l], shaped (n_max + 1, size)."""

@@ -11,7 +11,7 @@ from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
 from fpsolver.plotting.spectrum import label_plane
 
 if TYPE_CHECKING:
-    from fpsolver.spectra.pseudospectra import Pseudospectrum
+    from fpsolver.spectra.pseudospectrum import Pseudospectrum
 
 
 def plot_pseudospectrum(result: "Pseudospectrum", ax: Axes | None) -> Axes:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fpsolver.equation.fourier_mode import Bands
 from fpsolver.equation.terms import quarter_turns
-from fpsolver.spectra.matrix import Bands
 
 # A pivot that is exactly zero is replaced by this share of the hopping: far below any rounding.
 _LEAST_PIVOT = 1e-100

@@ -6,9 +6,8 @@ from numpy.typing import NDArray
 from fpsolver.model import Model
 from fpsolver.spectra.eigenvectors import eigenvectors
 from fpsolver.spectra.matrix import bands, dephasing_rate, mode_gain
-from fpsolver.spectra.spectrum import rightmost_first
-from fpsolver.spectra.values import ModeValues
-from fpsolver.theory import precise
+from fpsolver.spectra.spectrum import ModeValues, rightmost_first
+from fpsolver.theory import extended_precision
 from fpsolver.theory.dispersion import Dispersion
 from fpsolver.theory.roots import rightmost_roots
 
@@ -29,7 +28,7 @@ def exact_values(
     if mode_gain(model, n):
         roots = _dispersion_roots(model, n, count, near)
     else:
-        roots = precise.ladder(model, n, count) if model.gamma else []
+        roots = extended_precision.ladder(model, n, count) if model.gamma else []
     values = np.array([root.eigenvalue for root in roots], complex)
     if not np.isfinite(values).all():
         raise ValueError(
@@ -65,7 +64,7 @@ def diagonal_values(model: Model, n: int, count: int, method: str, *, vectors: b
 
 def _dispersion_roots(
     model: Model, n: int, count: int, near: NDArray[np.complex128] | None
-) -> list[precise.Root]:
+) -> list[extended_precision.Root]:
     spread = n * model.sigma
     function = Dispersion(model.gamma / spread, mode_gain(model, n) / spread)
     if max(function.drift, abs(function.gain)) > _LARGEST_RATIO:
@@ -78,7 +77,9 @@ def _dispersion_roots(
     roots = rightmost_roots(function, count, guesses)
     # Roots that tie with the last one wanted are refined too, so that their order is right.
     last = roots[count - 1].real
-    return precise.refine(model, n, function, roots[roots.real > last - 1e-5 * function.length(0)])
+    return extended_precision.refine(
+        model, n, function, roots[roots.real > last - 1e-5 * function.length(0)]
+    )
 
 
 def _with_vectors(

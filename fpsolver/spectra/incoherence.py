@@ -11,16 +11,15 @@ from numpy.typing import NDArray
 from fpsolver import checks
 from fpsolver.model import Model, coupled_harmonics, require_unforced
 from fpsolver.spectra.exact import MAX_VECTOR_SIZE, diagonal_values, exact_values
-from fpsolver.spectra.matrix import checked_mode, mode_gain
-from fpsolver.spectra.numerical import MAX_SIZE, matrix_values
+from fpsolver.spectra.matrix import MAX_SIZE, checked_mode, matrix_values, mode_gain
 from fpsolver.spectra.spectrum import (
     LANDAU_POLE,
     MASS_CONSERVATION,
+    ModeValues,
     Spectrum,
     incoherence_verdict,
     rightmost_first,
 )
-from fpsolver.spectra.values import ModeValues
 
 METHODS = ("auto", "matrix", "exact")
 # The search for roots is tested to this many per mode, where it takes a few seconds.

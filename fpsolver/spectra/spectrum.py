@@ -1,7 +1,7 @@
 """Eigenvalues of the equation linearised about a state, and how far to trust each."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,6 +26,18 @@ NEUTRAL_NOTES = (MASS_CONSERVATION, ROTATION)
 _LARGEST_AMPLITUDE = 0.5
 # Thresholds are sought to this multiple of K, to meet any whose error reaches back to K.
 _BEYOND = 1.01
+
+
+class ModeValues(NamedTuple):
+    """What one method finds, rightmost first. A value with no vector has a row of NaN."""
+
+    eigenvalues: NDArray[np.complex128]
+    errors: NDArray[np.float64]
+    resolved: NDArray[np.bool_]
+    method: str
+    vectors: NDArray[np.complex128] | None = None
+    condition: NDArray[np.float64] | None = None
+    remarks: tuple[str, ...] = ()
 
 
 def rightmost_first(eigenvalues: NDArray[np.complex128]) -> NDArray[np.intp]:

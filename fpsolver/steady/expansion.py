@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_banded
 
-from fpsolver.equation.terms import Modes, absorption, decay, hopping
+from fpsolver.equation.operator import Operator
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model
 from fpsolver.steady.problem import EPSILON
@@ -102,11 +101,7 @@ def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[floa
 
 def _resolve(model: Model, n: int, frequency: float, b: NDArray) -> NDArray[np.complex128]:
     """(i·frequency − L_n)⁻¹ b, with absorbing tails."""
-    size = len(b)
-    hop = hopping(model, n, size)
-    tails = n * absorption(model, Modes(1, size), 0.0)[1]
-    diagonal = 1j * frequency + decay(model, n, size) + tails
-    return solve_banded((1, 1), np.array([hop, diagonal, -np.roll(hop, -1)]), b + 0j)
+    return Operator.fourier_mode(model, n, len(b), True).blocks[0].solve(1j * frequency, b)
 
 
 def rung_near_onset(model: Model, threshold: Threshold, distance: float) -> Rung:

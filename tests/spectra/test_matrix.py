@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fpsolver as fp
-from fpsolver.spectra.threshold import matrix_threshold
+from fpsolver.spectra.critical_coupling import matrix_threshold
 from fpsolver.theory.threshold import first_threshold
 from tests.spectra.truth import harmonic
 

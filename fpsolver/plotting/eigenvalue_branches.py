@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
 
 if TYPE_CHECKING:
-    from fpsolver.spectra.branches import EigenvalueBranches
+    from fpsolver.spectra.eigenvalue_branches import EigenvalueBranches
 
 # Values that span more than this factor get a logarithmic axis.
 _WIDE_RANGE = 100

@@ -1,14 +1,15 @@
-"""The critical coupling, in closed form or from the matrix."""
+"""The critical coupling, in closed form, from the matrix, and in the limits of the drift."""
 
+import math
 from functools import cache
 
 import numpy as np
 
 from fpsolver import checks
+from fpsolver.equation.operator import Operator
 from fpsolver.errors import ConvergenceError
-from fpsolver.model import Model, System
+from fpsolver.model import Coupling, Model, System, require_unforced
 from fpsolver.numerics.refinement import Levels, refine
-from fpsolver.spectra.matrix import Bands, bands, needs_absorption
 from fpsolver.theory.threshold import Susceptibility, Threshold, first_threshold
 
 # Sizes are 2^level. With absorbing tails 128 functions are enough, unless a lag is close to π/2.
@@ -29,6 +30,32 @@ def critical_coupling(model: System, method: str = "exact") -> float:
     """
     checks.choice("method", method, ["exact", "matrix"])
     return (first_threshold if method == "exact" else matrix_threshold)(model).K
+
+
+def asymptotic_coupling(model: Model, limit: str) -> float:
+    """The asymptotic form of Kc for ``limit`` "slow" (γ ≪ σ) or "fast" (γ ≫ σ).
+
+        slow:  2σ/Kc = √(π/2) + (γ/σ)/3 + (√(2π)/24) (γ/σ)² + O(γ³),   for D = 0
+        fast:  Kc = 2 (σ²/γ + D) (1 − σ²/γ² + …),   of which the first term is returned
+
+    Both are for the sine coupling. ``critical_coupling`` is exact for every model.
+    """
+    require_unforced(model, "the threshold")
+    checks.choice("limit", limit, ["slow", "fast"])
+    if model.coupling != Coupling():
+        raise ValueError(
+            "the asymptotic forms hold for the plain sine coupling, with no lag or harmonics: "
+            "use critical_coupling"
+        )
+    if limit == "fast":
+        if model.gamma == 0:
+            raise ValueError("the 'fast' form needs gamma > 0: use 'slow' or critical_coupling")
+        return 2 * (model.sigma * (model.sigma / model.gamma) + model.D)
+    if model.D != 0:
+        raise ValueError(f"the 'slow' form needs D = 0, not {model.D:g}: use critical_coupling")
+    drift = model.gamma / model.sigma
+    series = math.sqrt(math.pi / 2) + drift / 3 + math.sqrt(2 * math.pi) / 24 * drift * drift
+    return 2 * model.sigma / series
 
 
 def matrix_threshold(model: System) -> Threshold:
@@ -53,17 +80,6 @@ def matrix_threshold(model: System) -> Threshold:
 
 def _matrix_susceptibility(size: int) -> Susceptibility:
     """χ = e₀ᵀ(λ − A)⁻¹e₀ for the matrix A of one uncoupled population: one tridiagonal solve."""
-    from scipy.linalg.lapack import zgtsv
-
-    first = np.eye(size, 1)
-
-    @cache
-    def uncoupled(member: Model, n: int) -> Bands:
-        return bands(member.replace(K=0), n, size, absorbing=needs_absorption(member, n))
-
-    def resolvent(member: Model, rate: complex, n: int) -> complex:
-        diagonal, hopping = uncoupled(member, n)
-        *_, solution, _ = zgtsv(-hopping[1:], rate - diagonal, hopping[1:], first)
-        return complex(solution[0, 0])
-
-    return resolvent
+    first = np.eye(1, size)[0]
+    uncoupled = cache(lambda member, n: Operator.fourier_mode(member, n, size).blocks[0])
+    return lambda member, rate, n: complex(uncoupled(member, n).solve(rate, first)[0])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
 
 if TYPE_CHECKING:
-    from fpsolver.studies.response.result import ResponseCurve
+    from fpsolver.studies.response_curve import ResponseCurve
 
 
 def _draw(ax: Axes, curve: "ResponseCurve", values: NDArray[np.float64], label: str) -> None:
