@@ -15,7 +15,7 @@ from fpsolver.cli.options import (
     times_options,
 )
 from fpsolver.cli.output import Output, plain_warnings, progress_bar, table
-from fpsolver.cli.particles import simulation_options
+from fpsolver.cli.particles import simulation_options, sized
 from fpsolver.cli.runs import complete_request
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def compare(
             "Give two files, one from evolve and one from particles, with no flags that describe "
             "a run; or give a model and times."
         )
-    request = {} if files else complete_request({}, schedule, **given)
+    request = {} if files else sized(complete_request({}, schedule, **given))
     output.check(tabular=True)
 
     from fpsolver.storage.hdf5 import load
@@ -72,11 +72,16 @@ def _report(comparison: "Comparison", output: Output) -> None:
     names = ("consistent", "p_value", "false_alarm", "threshold", "sensitivity", "warnings")
     data = {"model": comparison.model, "N": ensemble.N, "replicas": ensemble.replicas}
     data |= {name: getattr(comparison, name) for name in names} | columns
-    final = np.char.find(comparison.quantity, "c[") >= 0
-    kinds = np.where(final, "final", comparison.quantity)
+    populations, kinds = comparison._kinds()
+    groups = np.char.add(np.char.add(populations, "."), kinds)
+    if named := [name for name in dict.fromkeys(populations.tolist()) if name]:
+        largest = {name: abs(comparison.z[populations == name]).max() for name in named}
+        data["populations"] = {
+            name: {"N": ensemble.populations[name].N, "largest_z": z} for name, z in largest.items()
+        }
     rows = []
-    for kind in dict.fromkeys(kinds):
-        worst = np.argmax(np.where(kinds == kind, abs(comparison.z), -1))
+    for group in dict.fromkeys(groups):
+        worst = np.argmax(np.where(groups == group, abs(comparison.z), -1))
         name, t, *sizes, z = (column[worst] for column in columns.values())
         rows.append((name, f"{t:.4g}", *(f"{size:.1e}" for size in sizes), f"{z:.2f}"))
     verdict = (

@@ -31,7 +31,12 @@ def simulation_options(*, replicas: int) -> Callable[[Any], Any]:
     """Flags named as the arguments of ``simulate``. Those left out have the value None."""
     flags = [
         click.option(
-            "-N", "--N", "N", type=float, help="Oscillators, such as 1e6.  [default: 1e4]"
+            "-N",
+            "--N",
+            "N",
+            type=Numbers(),
+            metavar="N",
+            help="Oscillators, such as 1e6; or one number for each population.  [default: 1e4]",
         ),
         click.option("--replicas", type=int, help=f"Independent runs.  [default: {replicas}]"),
         click.option("--seed", type=int, help="Seed of all the noise.  [default: 0]"),
@@ -46,6 +51,19 @@ def simulation_options(*, replicas: int) -> Callable[[Any], Any]:
         return command
 
     return decorate
+
+
+def sized(request: dict[str, Any]) -> dict[str, Any]:
+    """``request`` with the numbers of -N as a total, or by population."""
+    N, names = request.get("N"), request["model"].names
+    if not isinstance(N, tuple):
+        return request
+    if len(N) not in (1, len(names)):
+        raise click.UsageError(
+            f"-N has {len(N)} numbers: give one total (with no commas), or one number for each of "
+            f"the model's populations ({', '.join(names)})."
+        )
+    return request | {"N": N[0] if len(N) == 1 else dict(zip(names, N, strict=True))}
 
 
 @click.command()
@@ -69,7 +87,7 @@ def particles(
     A long run keeps checkpoints in an HDF5 --out file. After Ctrl-C, repeat the command with
     --resume, or give just --out FILE --resume.
 
-    With --sizes it follows the paper's protocol instead: two runs to --t-end at each size, averaged
+    With --sizes it follows the paper instead: two runs to --t-end at each size, averaged
     over time and extrapolated in 1/N.
     """
     if sizes is not None:
@@ -77,7 +95,7 @@ def particles(
         return
     files, rest = checkpointing(output, resume=resume)
     saved = _saved_request(files["checkpoint"]) if resuming(files, given["model"]) else {}
-    request = complete_request(saved, schedule, **given)
+    request = sized(complete_request(saved, schedule, **given))
 
     from fpsolver.particles.simulate import simulate
 
@@ -92,18 +110,20 @@ def _saved_request(path: Path) -> dict[str, Any]:
     from fpsolver.storage.checkpoint import load_checkpoint
 
     saved = load_checkpoint(path, Ensemble)
-    sizes = {"N": saved.N, "replicas": saved.replicas}
+    sizes = {"N": tuple(saved._counts.tolist()), "replicas": saved.replicas}
     return saved_request(saved, path, "seed", "scheme", "dt") | sizes
 
 
 def _report(ensemble: "Ensemble", output: Output) -> None:
-    final, replicas, settings = ensemble._final_order(), ensemble.replicas, ensemble.settings
-    mean, error = final.values()
-    data = {"model": ensemble.model, "N": ensemble.N, "replicas": replicas}
-    data |= final | {"settings": settings}
-    if output.as_json:
-        data |= {name: getattr(ensemble, name) for name in ("t", "R", "psi", "Z")}
-        data |= {"moments": ensemble.moments} if ensemble.m.size > 1 else {}
+    replicas, settings = ensemble.replicas, ensemble.settings
+
+    def facts(of: Any) -> dict[str, Any]:
+        names = ["R", "psi", "Z"] + ["moments"] * (ensemble.m.size > 1) if output.as_json else []
+        return {"N": of.N} | ensemble._final_order(of) | {name: getattr(of, name) for name in names}
+
+    data = {"model": ensemble.model, "replicas": replicas, "settings": settings, "t": ensemble.t}
+    data |= facts(ensemble)
+    mean, error = data["R_final"], data["standard_error"]
     spread = f" ± {error:.1e} (standard error of {replicas} runs)" if replicas > 1 else " (one run)"
     lines = [
         repr(ensemble.model),
@@ -111,6 +131,16 @@ def _report(ensemble: "Ensemble", output: Output) -> None:
         f"{settings['longest_step']:.3g} ({settings['scheme']})",
         f"R(t = {ensemble.t[-1]:g}) = {mean:.5f}{spread}",
     ]
+    if ensemble.population_N is not None:
+        data["populations"] = {name: facts(own) for name, own in ensemble.populations.items()}
+        rows = [
+            (name, f"{own['N']:,}", f"{own['R_final']:.5f}", f"{own['standard_error']:.1e}")
+            for name, own in data["populations"].items()
+        ]
+        shown = 4 if replicas > 1 else 3
+        lines += table(
+            ("population", "N", "R", "standard error")[:shown], [row[:shown] for row in rows]
+        )
     output.report(data, lines)
 
 
@@ -133,4 +163,10 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
     lines = [repr(result.model), *table(("N", "transient", "mean R", "standard error"), rows)]
     lines.append(f"R∞ = {result.R:.6f} ± {result.standard_error:.1e} (standard error)")
     lines.append(f"The step of {result.settings['dt']:.3g} adds at most {result.step_bias:.1e}.")
-    output.report(vars(result), lines)
+    data = {name: value for name, value in vars(result).items() if "population" not in name}
+    if result.population_means is not None:
+        limits = result.populations
+        data["populations"] = {name: own._asdict() for name, own in limits.items()}
+        rows = [(name, f"{own.R:.6f}", f"{own.standard_error:.1e}") for name, own in limits.items()]
+        lines += table(("population", "R∞", "standard error"), rows)
+    output.report(data, lines)

@@ -1,4 +1,4 @@
-"""Sine, cosine and logarithm as ratios of polynomials, so that loops over them vectorise."""
+"""Elementary functions as ratios of polynomials, so that loops over them vectorise."""
 
 import math
 from collections.abc import Sequence
@@ -52,6 +52,13 @@ def cos_sin(angle: float) -> tuple[float, float]:
     p, q = angle * _horner(_P, square), _horner(_Q, square)
     ratio = (p + p) / (p * p + q * q)
     return 1 - ratio * p, ratio * q
+
+
+@kernel(forceinline=True, **INNER)
+def tan_half(angle: float) -> float:
+    """tan(angle/2), for |angle| < π."""
+    square = angle * angle
+    return angle * _horner(_P, square) / _horner(_Q, square)
 
 
 @kernel(forceinline=True, **INNER)

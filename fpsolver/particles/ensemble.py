@@ -1,5 +1,7 @@
 """The result of a simulation."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -7,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.moments import MomentSeries
+from fpsolver.moments import MomentSeries, PopulationMoments
 from fpsolver.result import Result, array, nested
 
 if TYPE_CHECKING:
@@ -15,13 +17,47 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False)
+class SimulatedPopulation(PopulationMoments):
+    """One population's part of an ``Ensemble``, with its ``N`` oscillators at the end."""
+
+    phi: NDArray[np.float64]
+    f: NDArray[np.float64]
+
+    @property
+    def N(self) -> int:
+        return self.phi.shape[1]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ensemble(MomentSeries, Result, kind="ensemble"):
-    """Independent runs of N oscillators, in the laboratory frame.
+    """Independent runs of N oscillators, in the laboratory frame. ``simulate`` returns it.
 
-    ``moments[replica, time, m − 1]`` is Z_m, the mean of exp(imφ), for each harmonic of the
-    coupling. ``phi`` and ``f`` hold every oscillator at ``t_final``. That is the last output
-    time, unless the run was interrupted; then ``complete`` is False.
+    Attributes
+    ----------
+    t : ndarray
+        The output times.
+    Z, R, psi : ndarray
+        The order parameter, its size and its phase, shaped (replica, time). In a network they are
+        those of all populations together, weighted by share.
+    moments : ndarray
+        Z_m, the mean of exp(imφ), at [replica, time, m − 1], for each harmonic of the coupling.
+    phi, f : ndarray
+        Every oscillator at ``t_final``, shaped (replica, N), one population after another.
+    populations : dict
+        Each population's own ``Z``, ``R``, ``psi``, ``moments``, ``phi``, ``f`` and ``N``, by name.
+    N, replicas : int
+        The oscillators in one run, and the number of runs.
+    t_final : float
+        The last output time, unless the run was interrupted; then ``complete`` is False.
+    settings : dict
+        The seed, the scheme, the start and the steps.
+
+    Examples
+    --------
+    >>> ensemble = fp.simulate(fp.Model(K=2, gamma=1), [1, 2, 3], N=500, replicas=4)
+    >>> ensemble.R.shape, ensemble.phi.shape
+    ((4, 3), (4, 500))
     """
 
     t: NDArray[np.float64] = array("t")
@@ -31,6 +67,7 @@ class Ensemble(MomentSeries, Result, kind="ensemble"):
     )
     phi: NDArray[np.float64] = array("replica", "oscillator")
     f: NDArray[np.float64] = array("replica", "oscillator")
+    population_N: NDArray[np.int64] | None = array("population", default=None)
     t_final: float
     settings: dict[str, Any]
     # The State that the oscillators were drawn from, if any.
@@ -48,8 +85,27 @@ class Ensemble(MomentSeries, Result, kind="ensemble"):
     def replicas(self) -> int:
         return self.phi.shape[0]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw R(t): the mean over the replicas, in a band of one standard deviation."""
+    @property
+    def populations(self) -> dict[str, SimulatedPopulation]:  # type: ignore[override]
+        edges = np.cumsum(self._counts)[:-1]
+        each = (
+            np.moveaxis(self._by_population, -2, 0),
+            *(np.hsplit(x, edges) for x in (self.phi, self.f)),
+        )
+        return dict(zip(self.model.names, map(SimulatedPopulation, *each), strict=True))
+
+    @property
+    def _counts(self) -> NDArray[np.int64]:
+        return np.array([self.N]) if self.population_N is None else self.population_N
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw R(t): the mean over the replicas, in a band of one standard deviation.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        """
         from fpsolver.plotting.particles import plot_ensemble
 
         return plot_ensemble(self, ax)
@@ -62,16 +118,16 @@ class Ensemble(MomentSeries, Result, kind="ensemble"):
             parts.append(f"stopped at t={self.t_final:g}")
         return f"Ensemble({', '.join(parts)}, {self.model!r})"
 
-    def _final_order(self) -> dict[str, float]:
+    def _final_order(self, of: PopulationMoments | None = None) -> dict[str, float]:
         """The mean of the last R over the replicas, and its standard error."""
-        last = np.abs(self.Z[:, -1])
+        last = np.abs((of or self).Z[:, -1])
         error = last.std(ddof=1) / math.sqrt(len(last)) if len(last) > 1 else math.nan
         return {"R_final": last.mean(), "standard_error": error}
 
     def _table(self) -> dict[str, Any]:
         return {"replica": np.arange(self.replicas)[:, None]} | self._columns()
 
-    def _compose(self, figure: "Figure") -> None:
+    def _compose(self, figure: Figure) -> None:
         from fpsolver.plotting.particles import compose_ensemble
 
         compose_ensemble(self, figure)

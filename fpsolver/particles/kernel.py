@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 
 from fpsolver.particles.elementary import INNER, cos_sin, wrapped
-from fpsolver.particles.noise import fill_normal
+from fpsolver.particles.noise import fill_cauchy, fill_normal
 from fpsolver.runtime.compilation import kernel
 
 # Long enough to hide the cost of starting its loops, and short enough to stay in cache. It is
 # part of what a seed means.
 BLOCK = 1024
 
-# One stage, with unit Gaussians ξ and η, the velocity v and the offset u = f − μ:
-#   φ += turn + carry·u + shared·ξ + own·η + push·v,     f += kick·ξ − relax·u.
-# The next field is that of the phases φ + ahead·v. ``drive`` is the forcing's part of H_1, and
-# ``draw`` numbers the noise. A stage of zeros moves nothing, and only measures.
-_NUMBERS = ("turn", "carry", "shared", "own", "push", "kick", "relax", "ahead")
-STAGE = np.dtype([*((name, float) for name in _NUMBERS), ("drive", complex), ("draw", np.int64)])
+# One stage of one population, with unit Gaussians ξ and η, a standard Cauchy number ζ, the velocity
+# v and the offset u = f − μ:
+#   φ += turn + carry·u + shared·ξ + own·η + jump·ζ + push·v,     f += kick·ξ − relax·u.
+# The next field is that of the phases φ + ahead·v, and ``draw`` numbers the noise. A stage of zeros
+# moves nothing, and only measures.
+_NUMBERS = ("mu", "turn", "carry", "shared", "own", "jump", "push", "kick", "relax", "ahead")
+STAGE = np.dtype([*((name, float) for name in _NUMBERS), ("draw", np.int64)])
 # Rows of scratch space, zero at first. They are longer than a block so as not to share cache sets.
 SCRATCH_SHAPE = (6, BLOCK + 8)
 # A sum vectorises only if it may be reordered. The order is fixed when the loop is compiled.
@@ -56,14 +57,14 @@ def _look_ahead(cos: Any, sin: Any, higher: Any, H: complex, ahead: float, lead:
 
 @kernel(**_SUMMING)
 def _move(
-    phi: Any, f: Any, cos: Any, sin: Any, xi: Any, lead: Any, H: complex, mu: float, stage: Any
+    phi: Any, f: Any, cos: Any, sin: Any, xi: Any, lead: Any, H: complex, stage: Any
 ) -> complex:
     """The terms of a stage that the paper's step has, and the new sum of exp(iφ).
 
     It is one loop so that the arithmetic hides the wait for memory. A ``lead`` of None is
     compiled away.
     """
-    turn, carry, kick, relax = stage.turn, stage.carry, stage.kick, stage.relax
+    mu, turn, carry, kick, relax = stage.mu, stage.turn, stage.carry, stage.kick, stage.relax
     x, y = stage.push * H.real, stage.push * H.imag
     real = imag = 0.0
     for i in range(phi.size):
@@ -89,53 +90,70 @@ def _higher_sums(cos: Any, sin: Any, sums: Any, re: Any, im: Any) -> None:
 
 
 @kernel(**INNER)
-def _mean(sums: Any, N: int, Z: Any) -> None:
-    for m in range(Z.size):
+def measure(sums: Any, blocks: Any, counts: Any, Z: Any) -> None:
+    """Z[population, m] of one replica, from the ``sums`` of its blocks."""
+    for m in range(Z.shape[1]):
         total = 0j
-        for block in range(len(sums)):
+        for block in range(len(blocks)):
+            a = blocks[block, 0]
             total += sums[block, m]
-        Z[m] = complex(total.real / N, total.imag / N)
+            if block + 1 == len(blocks) or blocks[block + 1, 0] != a:
+                Z[a, m], total = complex(total.real / counts[a], total.imag / counts[a]), 0j
+
+
+@kernel(**INNER)
+def _felt(gains: Any, Z: Any, drive: Any, field: Any) -> None:
+    """The H_m of one population, whose ``gains`` are shaped as ``Z``."""
+    for m in range(field.size):
+        H = 0j
+        if m < Z.shape[1]:
+            for b in range(len(Z)):
+                H += Z[b, m] * gains[b, m]
+        field[m] = H + drive[m]
 
 
 @kernel(**INNER)
 def advance(
-    oscillators: Any, side: int, portion: Any, stages: Any, moments: Any, scratch: Any, field: Any
+    oscillators: Any, side: int, portion: Any, stages: Any, drives: Any, moments: Any, space: Any
 ) -> None:
-    """Apply ``stages`` to a ``portion`` of the oscillators: a range of replicas and of their blocks.
+    """Apply ``stages[k, population]`` to a ``portion``: a range of replicas and of their blocks.
 
-    Each stage reads one ``side`` of the sums and writes the other, so a portion with
-    only some of the blocks can take one stage per call. The portion that has block 0 writes the Z_m
-    that stage k met to ``moments[replica, k]``.
+    A row of ``blocks`` is a population, and a range of its oscillators. ``drives[k, population]``
+    is the forcing's part of the field. Each stage reads one ``side`` of the sums and writes the
+    other, so a portion with only some of the blocks can take one stage per call. The portion that
+    has block 0 writes the Z_m that stage k met to ``moments[replica, k]``.
     """
-    (phi, f, cos, sin), sums, gains, mu, N, seed, first_stream = oscillators
+    (phi, f, cos, sin), sums, blocks, counts, gains, seed, first_stream = oscillators
+    scratch, field, private = space
     noise, words, lead = scratch[0], scratch[1].view(np.uint64), scratch[2]
     higher, re, im = scratch[3], scratch[4], scratch[5]
     for r in range(portion[0], portion[1]):
-        for k in range(stages.size):
-            stage, old = stages[k], (side + k) % 2
-            _mean(sums[old, r], N, field)
-            for m in range(field.size):
-                if portion[2] == 0:
-                    moments[r, k, m] = field[m]
-                field[m] *= gains[m]
-            field[0] += stage.drive
+        stream = first_stream + r
+        for k in range(len(stages)):
+            old, Z = (side + k) % 2, private if portion[2] else moments[r, k]
+            measure(sums[old, r], blocks, counts, Z)
             for block in range(portion[2], portion[3]):
-                a, b = block * BLOCK, min((block + 1) * BLOCK, N)
-                phase, x, y = phi[r, a:b], cos[r, a:b], sin[r, a:b]
+                population, a, b = blocks[block, 0], blocks[block, 1], blocks[block, 2]
+                if block == portion[2] or population != blocks[block - 1, 0]:
+                    _felt(gains[population], Z, drives[k, population], field)
+                stage, phase, x, y = stages[k, population], phi[r, a:b], cos[r, a:b], sin[r, a:b]
                 if field.size > 1:
                     _higher_velocity(field, x, y, re, higher)
                     _add(phase, stage.push, higher)
+                if stage.jump:
+                    fill_cauchy(noise, words, b - a, a, stage.draw, stream, seed)
+                    _add(phase, stage.jump, noise)
                 if stage.own:
-                    fill_normal(noise, words, b - a, a, stage.draw + 1, first_stream + r, seed)
+                    fill_normal(noise, words, b - a, a, stage.draw + 1, stream, seed)
                     _add(phase, stage.own, noise)
                 if stage.kick:
-                    fill_normal(noise, words, b - a, a, stage.draw, first_stream + r, seed)
+                    fill_normal(noise, words, b - a, a, stage.draw, stream, seed)
                     _add(phase, stage.shared, noise)
                 new = sums[1 - old, r, block]
                 if stage.ahead:
                     _look_ahead(x, y, higher, field[0], stage.ahead, lead)
-                    new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], mu, stage)
+                    new[0] = _move(phase, f[r, a:b], x, y, noise, lead, field[0], stage)
                 else:
-                    new[0] = _move(phase, f[r, a:b], x, y, noise, None, field[0], mu, stage)
-                if field.size > 1:
+                    new[0] = _move(phase, f[r, a:b], x, y, noise, None, field[0], stage)
+                if new.size > 1:
                     _higher_sums(x, y, new, re, im)

@@ -1,5 +1,7 @@
 """Draw oscillators from an initial condition."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.model import Model
-from fpsolver.model.initial import ComputedState, Density, InPhase, VonMises
+from fpsolver.model import Model, System
+from fpsolver.model.initial import ComputedState, Density, InPhase, VonMises, per_population
 
 Array = NDArray[np.float64]
 # Oscillators drawn at once, which bounds temporary memory and the wait for Ctrl-C.
@@ -26,22 +28,63 @@ _MAX_ROUGHNESS = 0.05
 
 
 class Sampler:
-    """``spread`` is the rms of f − μ, and ``error`` bounds the bias of a moment of the sample.
+    """Draws each population from its start.
 
+    ``spreads`` are their rms of f − μ, and ``error`` bounds the bias of a moment of a sample.
     ``fingerprint`` tells apart two densities that go by one name.
     """
 
-    def __init__(self, initial: Any, model: Model) -> None:
-        self._initial, self._model = initial, model
+    def __init__(self, initial: Any, model: System) -> None:
+        self._starts, self._members = per_population(initial, model), model.members
+        self._last: tuple[Any, _Table] | None = None
+        self.spreads, self.error = [], 0.0
         self.fingerprint: list[float] = []
-        if isinstance(initial, VonMises | InPhase):
-            mean, deviation = initial.frequencies(model)
-            self.spread, self.error = math.hypot(mean - model.mu, deviation), 0.0
-            return
-        if isinstance(initial, Density):
-            self._phi, self._f, mass = _tabulate_function(initial, model)
+        for start, member in zip(self._starts, self._members, strict=True):
+            if isinstance(start, VonMises | InPhase):
+                mean, deviation = start.frequencies(member)
+                self.spreads.append(math.hypot(mean - member.mu, deviation))
+                continue
+            table = self._table(start, member)
+            self.spreads.append(table.spread)
+            self.error = max(self.error, table.error)
+            self.fingerprint += table.fingerprint
+
+    def fill(self, phi: Array, f: Array, places: list[slice], seed: int, streams: range) -> None:
+        """Fill the rows of ``phi`` and ``f``, each from its stream, population by population."""
+        for a, (start, member) in enumerate(zip(self._starts, self._members, strict=True)):
+            for r, stream in enumerate(streams):
+                key = np.array([seed, stream], np.uint64)
+                random = np.random.Generator(np.random.Philox(key=key, counter=[0, 0, 0, a]))
+                for first in range(places[a].start, places[a].stop, _BATCH):
+                    batch = r, slice(first, min(first + _BATCH, places[a].stop))
+                    phi[batch], f[batch] = self._draw(start, member, random, phi[batch].size)
+
+    def _draw(
+        self, start: Any, member: Model, random: np.random.Generator, count: int
+    ) -> tuple[Array, Array]:
+        if not isinstance(start, VonMises | InPhase):
+            return self._table(start, member).draw(random, count)
+        phi = np.full(count, math.remainder(start.centre, 2 * math.pi))
+        if isinstance(start, VonMises):
+            phi += random.vonmises(0.0, start.concentration, count)
+        return phi, random.normal(*start.frequencies(member), count)
+
+    def _table(self, start: Any, member: Model) -> _Table:
+        """Only the last is kept, since a table takes some 20 MB."""
+        key = id(start), member.mu, member.sigma
+        if self._last is None or self._last[0] != key:
+            self._last = key, _Table(start, member)
+        return self._last[1]
+
+
+class _Table:
+    """A function or a computed state, as the masses of cells in φ and f."""
+
+    def __init__(self, start: Any, model: Model) -> None:
+        if isinstance(start, Density):
+            self._phi, self._f, mass = _tabulate_function(start, model)
         else:
-            self._phi, self._f, mass = _tabulate_state(initial)
+            self._phi, self._f, mass = _tabulate_state(start)
         negative = -mass[mass < 0].sum() / mass.sum()
         if negative > _MAX_NEGATIVE_MASS:
             raise ValueError(
@@ -58,19 +101,7 @@ class Sampler:
         self.fingerprint = (waves @ mass @ weights / mass.sum()).view(float).tolist()
         self.error = _TABLE_ERROR + 2 * float(negative)
 
-    def fill(self, phi: Array, f: Array, seed: int, stream: int) -> None:
-        random = np.random.Generator(np.random.Philox(key=np.array([seed, stream], np.uint64)))
-        for first in range(0, phi.size, _BATCH):
-            batch = slice(first, first + _BATCH)
-            phi[batch], f[batch] = self._draw(random, phi[batch].size)
-
-    def _draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
-        initial = self._initial
-        if isinstance(initial, VonMises | InPhase):
-            phi = np.full(count, math.remainder(initial.centre, 2 * math.pi))
-            if isinstance(initial, VonMises):
-                phi += random.vonmises(0.0, initial.concentration, count)
-            return phi, random.normal(*initial.frequencies(self._model), count)
+    def draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
         cells = np.searchsorted(self._cumulative[:-1], random.random(count), side="right")
         row, column = np.divmod(cells, self._f.size - 1)
         phi = random.uniform(self._phi[row], self._phi[row + 1])

@@ -2,11 +2,12 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from fpsolver.model import Model, forcing_edges
+from fpsolver.model import System, coupled_harmonics, forcing_edges
 from fpsolver.particles.kernel import STAGE
 
 ORDERS = {"heun": 2, "euler": 1}
@@ -17,8 +18,8 @@ DEFAULT_PACE = {"heun": 0.1, "euler": 0.04}
 _BIAS = {"heun": 0.35, "euler": 0.5}
 # Past this pace a step does not resolve the motion, and its bias is no small correction.
 LONGEST_PACE = 1.0
-# More steps than this would take a day with a single oscillator, so they are a slip of units.
-MAX_STEPS = 1e12
+# More steps than this cannot be counted, and are far past the limit on work.
+_UNCOUNTABLE = 1e18
 # An interval that is a whole number of steps but for rounding gets that number.
 _ROUNDING = 1e-9
 # Below this γh the series of h − 2 tanh(γh/2)/γ is exact to 1e-12, and above it the difference is.
@@ -30,22 +31,32 @@ def bias_bound(scheme: str, pace: float) -> float:
     return _BIAS[scheme] * pace ** ORDERS[scheme]
 
 
-def fastest_rate(model: Model, scheme: str, t: float, spread: float = 0.0) -> float:
-    """The rate that a step at time ``t`` must resolve. ``spread`` is the initial rms of f − μ.
+def fastest_rate(model: System, scheme: str, t: ArrayLike, spreads: ArrayLike = 0.0) -> Any:
+    """The rate that a step must resolve, at the time ``t`` or at each of several.
 
-    μ is absent, because both schemes commute with a rotation. So is γ under Heun's scheme, whose
-    free flight is exact: fast drift only slows the loss of phase, from σ to σ²/γ.
+    ``spreads`` are each population's initial rms of f − μ. Only differences of μ count, because
+    both schemes commute with a rotation. Nor does γ under Heun's scheme, whose free flight is
+    exact: fast drift only slows the loss of phase, from σ to σ²/γ.
     """
-    harmonics = [(m, abs(w)) for m, w in enumerate(model.coupling.weights, start=1) if w]
-    top = harmonics[-1][0] if harmonics else 1
-    sigma = top * model.sigma
-    rate = sigma * (sigma / model.gamma if model.gamma > sigma else 1.0) + top**2 * model.D
-    rate += top * math.sqrt(max(spread - model.sigma, 0.0) * (spread + model.sigma))
-    rate += abs(model.K) * sum(m * weight for m, weight in harmonics)
-    drives = [drive for drive in model.forcing if drive.is_on(t) and drive.strength]
-    rate += sum(abs(drive.strength) for drive in drives)
-    rate += max((abs(drive.frequency - model.mu) for drive in drives), default=0.0)
-    return rate + (model.gamma if scheme == "euler" and max(model.sigma, spread) else 0.0)
+    m, mu = np.arange(1, model.harmonics + 1), np.array([each.mu for each in model.members])
+    pulls = abs(model.K) * (m @ abs(model.unit_gains).sum(axis=2))
+    beats = (m[:, None, None] * (model.gains != 0) * abs(mu[:, None] - mu)).max(axis=(0, 2))
+    coupled, fastest = max(coupled_harmonics(model), default=1), np.zeros(np.shape(t))
+    for member, spread, pull, beat in zip(
+        model.members, 0 * mu + spreads, pulls, beats, strict=True
+    ):
+        top, push, detuning = coupled, 0.0, 0.0
+        for drive in member.forcing:
+            h = drive.harmonic * (drive.is_on(t) & bool(drive.strength))
+            top, push = np.maximum(top, h), push + h * abs(drive.strength)
+            detuning = np.maximum(detuning, (h > 0) * abs(drive.frequency - h * member.mu))
+        sigma = top * member.sigma
+        rate = sigma * (sigma / np.maximum(member.gamma, sigma)) if member.sigma else 0.0
+        rate += top**2 * member.D + top * member.delta
+        rate += top * math.sqrt(max(spread - member.sigma, 0.0) * (spread + member.sigma))
+        drift = member.gamma if scheme == "euler" and max(member.sigma, spread) else 0.0
+        fastest = np.maximum(fastest, rate + pull + beat + push + detuning + drift)
+    return fastest
 
 
 class Steps:
@@ -56,28 +67,29 @@ class Steps:
 
     def __init__(
         self,
-        model: Model,
+        model: System,
         scheme: str,
         start: float,
         times: NDArray[np.float64],
         *,
         dt: float | None,
         pace: float,
-        spread: float = 0.0,
+        spreads: ArrayLike = 0.0,
     ) -> None:
         self.model, self.scheme = model, scheme
-        switches = [start, *forcing_edges(model, start, times[-1])]
+        self._rates = np.array([(p.gamma, p.sigma, p.mu, p.D, p.delta) for p in model.members]).T
+        switches = np.array([start, *forcing_edges(model, start, times[-1])])
         self._knots = np.union1d(switches, times)
-        rates = np.array([fastest_rate(model, scheme, t, spread) for t in switches])
+        rates = fastest_rate(model, scheme, switches, spreads)
         rates = rates[np.searchsorted(switches, self._knots[:-1], side="right") - 1]
         lengths = np.diff(self._knots)
         with np.errstate(over="ignore"):
             exact = lengths * rates / pace if dt is None else lengths / dt
             counts = np.maximum(np.ceil(exact * (1 - _ROUNDING)), 1)
-        if not counts.sum() <= MAX_STEPS:
+        if not counts.sum() <= _UNCOUNTABLE:
             raise ValueError(
-                f"times up to {times[-1]:g} need {counts.sum():.3g} steps, past the limit of "
-                f"{MAX_STEPS:g}: shorten the run or lengthen dt, and check the units of the rates"
+                f"times up to {times[-1]:g} need {counts.sum():.3g} steps, past the limit on work: "
+                "shorten the run or lengthen dt, and check the units of the rates"
             )
         self._lengths = np.append(lengths / counts, 0.0)
         self._firsts = np.append(0, np.cumsum(counts.astype(np.int64)))
@@ -101,50 +113,52 @@ class Steps:
         """The time after ``done`` steps."""
         return float(self._locate(np.array([done]))[0][0])
 
-    def stages(self, first: int, last: int) -> NDArray:
-        """The kernel's stages for the steps from ``first`` up to ``last``."""
-        index = np.arange(first, last)
-        t, h, knot = self._locate(index)
-        table = np.zeros((index.size, self.stages_per_step), STAGE)
-        opening = table[:, 0]
-        opening["draw"], opening["drive"] = 2 * index, _drive(self.model, t, knot)
-        for name, values in _free_flight(self.model, h, exact=self.scheme == "heun").items():
-            opening[name] = values
-        table["push"] = h[:, None] / self.stages_per_step
-        if self.scheme == "heun":
-            opening["ahead"], table[:, 1]["drive"] = h / 2, _drive(self.model, t + h, knot)
-        return table.ravel()
+    def stages(self, first: int, last: int) -> tuple[NDArray, NDArray]:
+        """The kernel's stages and drives, for the steps from ``first`` up to ``last``."""
+        model, heun, index = self.model, self.scheme == "heun", np.arange(first, last)
+        t, interval = self._locate(index)
+        h = self._lengths[interval[0] : interval[-1] + 1]
+        kinds = np.zeros((h.size, self.stages_per_step, len(model.names)), STAGE)
+        kinds["push"] = h[:, None, None] / self.stages_per_step
+        kinds["ahead"][:, 0] = heun * h[:, None] / 2
+        flights = _free_flight(self._rates, h[:, None], exact=heun)
+        for name, values in flights.items():
+            kinds[name][:, 0] = values
+        table = kinds.take(interval - interval[0], axis=0)
+        table["draw"] = 2 * index[:, None, None]
+        drives = np.zeros((*table.shape, model.field_harmonics), complex)
+        ends = t[:, None] + self._lengths[interval, None] * np.arange(self.stages_per_step)
+        for a, member in enumerate(model.members):
+            for drive in member.forcing:
+                on = drive.is_on(self._knots[interval])
+                wave = np.exp(1j * (drive.frequency * ends[on] + drive.phase))
+                drives[on, :, a, drive.harmonic - 1] += drive.strength * wave
+        return table.reshape(-1, len(model.names)), drives.reshape(-1, *drives.shape[2:])
 
-    def _locate(self, index: NDArray[np.int64]) -> tuple[NDArray, NDArray, NDArray]:
-        """The start and length of each step, and the last knot before it."""
+    def _locate(self, index: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
+        """The start of each step, and the number of the last knot before it."""
         interval = np.searchsorted(self._firsts, index, side="right") - 1
-        knot, h = self._knots[interval], self._lengths[interval]
-        return knot + (index - self._firsts[interval]) * h, h, knot
+        elapsed = (index - self._firsts[interval]) * self._lengths[interval]
+        return self._knots[interval] + elapsed, interval
 
 
-def _drive(model: Model, t: NDArray[np.float64], knot: NDArray[np.float64]) -> NDArray:
-    """Σ F exp(i(Ωt + θ)), over the forcings that are on from ``knot`` to the next one."""
-    total = np.zeros(t.size, complex)
-    for drive in model.forcing:
-        on = (knot >= drive.start) & (drive.stop is None or knot < drive.stop)
-        total[on] += drive.strength * np.exp(1j * (drive.frequency * t[on] + drive.phase))
-    return total
-
-
-def _free_flight(model: Model, h: NDArray[np.float64], *, exact: bool) -> dict[str, NDArray]:
-    """The uncoupled motion over steps ``h``, as the coefficients of a stage.
+def _free_flight(rates: NDArray, h: NDArray, *, exact: bool) -> dict[str, NDArray]:
+    """The uncoupled motion over steps ``h``, as the coefficients of each population's stage.
 
     The frequency is always exact. If ``exact``, so is the phase: ∫f dt is drawn from its Gaussian
     law given f at both ends. Otherwise the phase moves at the frequency of the step's start.
     """
-    x = model.gamma * h
-    relax, kick = -np.expm1(-x), model.sigma * np.sqrt(-np.expm1(-2 * x))
-    flight = {"turn": model.mu * h, "relax": relax, "kick": kick}
-    if not exact or model.gamma == 0:
-        return flight | {"carry": h, "own": np.sqrt(2 * model.D * h)}
-    weight = np.tanh(x / 2) / model.gamma  # of each end in the mean of ∫(f − μ) dt
+    gamma, sigma, mu, D, delta = rates
+    x = gamma * h
+    relax, kick = -np.expm1(-x), sigma * np.sqrt(-np.expm1(-2 * x))
+    flight = {"mu": mu, "turn": mu * h, "relax": relax, "kick": kick, "jump": delta * h}
+    if not exact:
+        return flight | {"carry": h, "own": np.sqrt(2 * D * h)}
+    nonzero = np.where(gamma > 0, gamma, 1.0)
+    weight = np.tanh(x / 2) / nonzero  # of each end in the mean of ∫(f − μ) dt
     small, large = np.minimum(x, _SERIES_LIMIT), np.maximum(x, _SERIES_LIMIT)
     series = small / 12 - small**3 / 120 + 17 * small**5 / 20160
     bridge = np.where(x < _SERIES_LIMIT, series, (1 - 2 * np.tanh(large / 2) / large) / large)
-    own = np.sqrt(2 * (model.sigma * h) ** 2 * bridge + 2 * model.D * h)
-    return flight | {"carry": relax / model.gamma, "shared": weight * kick, "own": own}
+    own = np.sqrt(2 * (sigma * h) ** 2 * bridge + 2 * D * h)
+    carry = np.where(gamma > 0, relax / nonzero, h)
+    return flight | {"carry": carry, "shared": weight * kick, "own": own}

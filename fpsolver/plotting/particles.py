@@ -1,17 +1,18 @@
 """Figures of simulations."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model_title
 from fpsolver.plotting.run import shade_forcing
 from fpsolver.plotting.state import label_phase_axis
 
 if TYPE_CHECKING:
+    from fpsolver.evolution.run import Run
     from fpsolver.particles.ensemble import Ensemble
     from fpsolver.particles.long_run import LongRunOrder
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 FEW_TIMES = 12
 # A histogram of more oscillators than this looks no different.
 MOST_SHOWN = 2_000_000
+# Populations that get a histogram of their own.
+MOST_PANELS = 3
 
 
 def draw_band(
@@ -34,22 +37,30 @@ def draw_band(
 
 def _describe(ensemble: "Ensemble") -> str:
     runs = f", mean ± s.d. of {ensemble.replicas} runs" if ensemble.replicas > 1 else ""
-    return f"$N$ = {ensemble.N:,}{runs}"
+    return "whole, " * (ensemble.population_N is not None) + f"$N$ = {ensemble.N:,}{runs}"
+
+
+def curves(result: "Ensemble | Run") -> dict[str | int, NDArray]:
+    """What a figure shows: |Z_m| of the whole by m, then each population's R by name."""
+    shown: dict[str | int, NDArray] = {int(m): abs(result.moments[..., m - 1]) for m in result.m}
+    if result.population_moments is not None:
+        shown |= {name: own.R for name, own in result.populations.items()}
+    return shown
 
 
 def plot_ensemble(ensemble: "Ensemble", ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
-    for m in ensemble.m:
-        label = _describe(ensemble) if m == 1 else f"$|Z_{{{m}}}|$"
-        colour = COLOURS[len(ax.get_legend_handles_labels()[1]) % len(COLOURS)]
-        values = abs(ensemble.moments[:, :, m - 1])
+    for key, values in curves(ensemble).items():
+        label = literal(key) if isinstance(key, str) else f"$|Z_{{{key}}}|$"
+        shade = colour(len(ax.get_legend_handles_labels()[1]))
         spread = values.std(axis=0, ddof=int(ensemble.replicas > 1))
-        draw_band(ax, ensemble.t, values.mean(axis=0), spread, colour, label)
+        label = _describe(ensemble) if key == 1 else label
+        draw_band(ax, ensemble.t, values.mean(axis=0), spread, shade, label)
     if ensemble.t.size:
         shade_forcing(ax, ensemble.model, ensemble.t[0], ensemble.t[-1])
     ax.set(xlabel="time $t$", ylabel="order parameter $R$", ylim=(0, 1.02))
     ax.set_title(model_title(ensemble.model), fontsize="medium")
-    ax.legend(frameon=False)
+    legend(ax)
     return ax
 
 
@@ -77,27 +88,35 @@ def draw_histogram(
 
 def compose_ensemble(ensemble: "Ensemble", figure: Figure) -> None:
     """R(t), and the oscillators of the first replica at the end."""
-    figure.set_size_inches(9, 3.6)
-    order, cloud = figure.subplots(1, 2)
+    shown = list(ensemble.populations.items())[:MOST_PANELS]
+    figure.set_size_inches(5 + 4 * len(shown), 3.6)
+    order, *clouds = figure.subplots(1, 1 + len(shown))
     plot_ensemble(ensemble, order)
-    low, high = np.quantile(ensemble.f[0], [1e-4, 1 - 1e-4])
-    draw_histogram(cloud, ensemble.phi[0], ensemble.f[0], (low, high) if low < high else None)
-    which = ", first run" if ensemble.replicas > 1 else ""
-    cloud.set_title(f"$t$ = {ensemble.t_final:.4g}{which}", fontsize="medium")
+    for cloud, (name, own) in zip(clouds, shown, strict=True):
+        low, high = np.quantile(own.f[0], [1e-4, 1 - 1e-4])
+        draw_histogram(cloud, own.phi[0], own.f[0], (low, high) if low < high else None)
+        whose = "" if ensemble.population_N is None else f"{literal(name)}, "
+        which = ", first run" if ensemble.replicas > 1 else ""
+        cloud.set_title(f"{whose}$t$ = {ensemble.t_final:.4g}{which}", fontsize="medium")
 
 
 def plot_extrapolation(result: "LongRunOrder", ax: Axes | None) -> Axes:
-    ax = axes_or_new(ax)
-    ends = np.array([0, 1.1 / result.N.min()])
-    ax.plot(ends, result.R + result.slope * ends, color=COLOURS[0], lw=1)
-    limit = rf"$R_\infty$ = {result.R:.5f} ± {result.standard_error:.5f}"
-    limit += " (in doubt)" * bool(result.warnings)
-    averages = (1 / result.N, result.means, result.standard_errors)
-    ax.errorbar(*averages, fmt="o", capsize=2, color=COLOURS[0], label="time averages")
-    ax.errorbar(0, result.R, result.standard_error, fmt="s", capsize=2, c=COLOURS[1], label=limit)
+    ax, ends = axes_or_new(ax), np.array([0, 1.1 / result.N.min()])
+    shown: list[tuple[str, Any]] = [("", result)]
+    if result.population_means is not None:
+        shown = [("whole: ", result)]
+        shown += [(f"{literal(name)}: ", own) for name, own in result.populations.items()]
+    for index, (whose, own) in enumerate(shown):
+        limit = rf"{whose}$R_\infty$ = {own.R:.5f} ± {own.standard_error:.5f}"
+        limit += " (in doubt)" * bool(result.warnings and not index)
+        style: dict[str, Any] = {"capsize": 2, "color": colour(index)}
+        ax.plot(ends, own.R + own.slope * ends, color=colour(index), lw=1)
+        label = "time averages" if len(shown) == 1 else ""
+        ax.errorbar(1 / result.N, own.means, own.standard_errors, fmt="o", label=label, **style)
+        ax.errorbar(0, own.R, own.standard_error, fmt="s", mfc="w", label=limit, **style)
     ax.ticklabel_format(axis="x", scilimits=(-2, 2), useMathText=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="$1/N$", ylabel="order parameter $R$")
     ax.set_title(model_title(result.model), fontsize="medium")
-    ax.legend(frameon=False)
+    legend(ax)
     return ax

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import xarray
 from scipy.signal import lfilter
 
 import fpsolver as fp
 from fpsolver.particles.averages import extrapolate, time_average
+from validation import plain
 
 PAPER, PAPER_R = fp.Model(K=2, gamma=1), 0.8757761209594133
+LIGHT = fp.Forcing(1, start=1, stop=2.5, every=3)
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 0.98])
@@ -66,6 +69,33 @@ def test_it_warns_of_an_average_that_is_too_short():
         fp.long_run_order(fp.Model(K=2, gamma=0, sigma=0, D=0.5), (50, 100), duration=12)
 
 
+def test_each_population_of_a_network_has_its_limit(tmp_path):
+    """Each feels only itself, so R = √(1 − 2Δ/K); and the whole beats between 0.08 and 0.79."""
+    populations = {
+        "tight": fp.Population(gamma=0, sigma=0, delta=0.5),
+        "loose": fp.Population(gamma=0, sigma=0, delta=1, mu=1),
+    }
+    network = fp.Network(K=4, populations=populations, matrix=np.eye(2))
+    with pytest.warns(UserWarning, match="keeps swinging"):
+        limit = fp.long_run_order(network, (1000, 2000), duration=150)
+    for own, R in zip(limit.populations.values(), np.sqrt([0.75, 0.5]), strict=True):
+        assert abs(own.R - R) < 3 * own.standard_error < 0.01
+    limit.save(tmp_path / "limit.h5")
+    assert fp.load(tmp_path / "limit.h5").populations["loose"].R == own.R
+    with xarray.open_dataset(tmp_path / "limit.h5") as data:
+        assert data.population_R.sel(population="loose") == own.R
+    assert limit._table()["loose.R_limit"] == own.R
+
+
+@pytest.mark.filterwarnings("error")
+def test_under_a_repeating_forcing_it_averages_over_whole_cycles():
+    model = fp.Model(K=1, gamma=0, sigma=0, D=0.6, forcing=[LIGHT])
+    cycle = 30 + np.arange(120) / 40
+    expected = abs(plain.evolve(model, cycle, modes=(16, 1), tol=1e-8)).mean()
+    limit = fp.long_run_order(model, (1000, 2000), duration=300)
+    assert abs(limit.R - expected) < 3 * limit.standard_error < 0.01
+
+
 def test_runs_that_have_not_met_give_no_number():
     with pytest.raises(fp.ConvergenceError, match="lengthen duration"):
         fp.long_run_order(PAPER, (500, 1000), duration=1, dt=0.01)
@@ -90,6 +120,9 @@ def test_ctrl_c_keeps_the_finished_sizes(tmp_path):
         ({"sizes": [100]}, "two or more"),
         ({"sizes": [100, 100]}, "all different"),
         ({"sizes": [100, 1e12]}, "memory limit"),
+        ({"duration": 1e300}, "limit on work"),
+        ({"duration": 1e3, "dt": 1e-12}, "limit on work"),
+        ({"model": PAPER.replace(forcing=[LIGHT]), "duration": 30}, "20 cycles"),
         ({"duration": 0.1, "dt": 0.01}, "at least 100 steps"),
         ({"model": PAPER.replace(forcing=[fp.Forcing(1, stop=2)])}, "switches on or off"),
     ],

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from fpsolver.particles.elementary import cos_sin, log, wrapped
-from fpsolver.particles.noise import fill_normal, philox
+from fpsolver.particles.noise import fill_cauchy, fill_normal, philox
 
 # The known answers published with Random123: counter, key, output.
 KNOWN_ANSWERS = [
@@ -59,6 +59,18 @@ def test_noise_is_gaussian_out_to_the_tails():
     for reach in 2, 3, 4:
         expected = 2 * stats.norm.sf(reach) * x.size
         assert abs(np.count_nonzero(abs(x) > reach) - expected) < 4 * math.sqrt(expected)
+
+
+def test_cauchy_noise_has_its_law_out_to_the_tails_and_is_independent_of_the_gaussian():
+    x = np.empty(2_000_000)
+    fill_cauchy(x, np.empty(x.size, np.uint64), x.size, 0, 0, 0, 0)
+    assert stats.kstest(x[:200_000], "cauchy").pvalue > 0.01
+    for reach in 1, 100, 10_000:
+        expected = 2 * stats.cauchy.sf(reach) * x.size
+        assert abs(np.count_nonzero(abs(x) > reach) - expected) < 4 * math.sqrt(expected)
+    angles, others = np.arctan(x), [normals(x.size, draw=draw) for draw in (0, 1)]
+    for rows in np.array([angles, *others]), abs(np.array([angles, *others])):
+        assert abs(np.corrcoef(rows)[0, 1:]).max() < 4 / math.sqrt(x.size)
 
 
 def test_every_part_of_the_counter_and_key_gives_independent_noise():

@@ -1,7 +1,10 @@
 """Test the Fokker–Planck solution against oscillators."""
 
+from __future__ import annotations
+
 import math
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.evolution.evolve import evolve
 from fpsolver.evolution.run import Run
-from fpsolver.model import Model
+from fpsolver.model import Model, Network, System, require_model
 from fpsolver.model.initial import DEFAULT_INITIAL, Initial
 from fpsolver.particles.ensemble import Ensemble
+from fpsolver.particles.oscillators import population_counts
 from fpsolver.particles.schemes import LONGEST_PACE, ORDERS
-from fpsolver.particles.simulate import Progress, Simulation
+from fpsolver.particles.simulate import Simulation
 from fpsolver.result import Result, array, nested
 from fpsolver.storage.checkpoint import Supervisor
 from fpsolver.studies.cross_validation.differences import differences, quiet_pace
@@ -41,13 +45,36 @@ _PDE_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Result, kind="comparison"):
-    """The verdict on a ``run`` of the PDE and an ``ensemble`` of oscillators, with its evidence.
+    """Whether the PDE and the particles agree, with the tests. ``compare`` returns it.
 
-    The arrays have one entry per test. ``quantity`` names it: "R" and "psi" at each time ``t``
-    ("R2", "psi2", … for higher harmonics), then coefficients of the final distribution such as
-    "Re c[2,1]". ``difference`` is the replicas' mean minus the PDE; for a phase it is the arc R·Δψ.
-    ``allowance`` is the bias that finite N, the time step and the PDE's error may cause, and ``z``
-    discounts it. The two are ``consistent`` unless some |z| is above ``threshold``.
+    Attributes
+    ----------
+    consistent : bool
+        True unless some |z| is above ``threshold``.
+    p_value, false_alarm : float
+        The same test as a probability, and the chance of a wrong "no" that it was set to.
+    sensitivity : float
+        The least difference in R that the test can find.
+    quantity, t : ndarray
+        What each test is of, and when: "R" and "psi" at each time ("R2", "psi2", … for higher
+        harmonics), then coefficients of the final distribution, such as "Re c[2,1]". In a network
+        "R" is that of the whole, and each population adds its own, such as "core.R".
+    difference, standard_error : ndarray
+        The replicas' mean minus the PDE, and its error. For a phase it is the arc R·Δψ.
+    allowance : ndarray
+        The bias that finite N, the time step and the PDE's error may cause.
+    z : ndarray
+        The difference in standard errors, with the allowance discounted.
+    warnings : tuple of str
+        What may explain a "no", or weaken a "yes".
+    run, ensemble : Run, Ensemble
+        The two results that were compared.
+
+    Examples
+    --------
+    >>> comparison = fp.compare(fp.Model(K=2, gamma=1), [1, 2], N=1000, replicas=8)
+    >>> comparison.quantity[:4].tolist()
+    ['R', 'R', 'psi', 'psi']
     """
 
     consistent: bool
@@ -62,6 +89,7 @@ class Comparison(Result, kind="comparison"):
     z: NDArray[np.float64] = array("test")
     # How far each replica had turned from the PDE's mean phase at the end.
     rotation: NDArray[np.float64] = array("replica")
+    population_rotation: NDArray[np.float64] | None = array("replica", "population", default=None)
     warnings: tuple[str, ...]
     run: Run = nested()
     ensemble: Ensemble = nested()
@@ -72,8 +100,14 @@ class Comparison(Result, kind="comparison"):
         reach = self.allowance + self.threshold * self.standard_error
         return float(np.median(reach[self.quantity == "R"]))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the R(t) of the PDE in the band of the particles."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the R(t) of the PDE in the band of the particles.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        """
         from fpsolver.plotting.compare import plot_overlay
 
         return plot_overlay(self, ax)
@@ -85,21 +119,30 @@ class Comparison(Result, kind="comparison"):
         doubt = ", see warnings" if self.warnings else ""
         return f"Comparison({verdict}, largest {largest}{doubt}, {self.model!r})"
 
+    def _exported(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
+        names = np.array(self.model.names), ("population",)
+        return {} if self.population_rotation is None else {"population": names}
+
+    def _kinds(self) -> tuple[NDArray[np.str_], NDArray[np.str_]]:
+        """Each test's population ("" for the whole), and its quantity or else "final"."""
+        population, _, quantity = np.char.rpartition(self.quantity, ".").T
+        return population, np.where(np.char.find(quantity, "c[") >= 0, "final", quantity)
+
     def _table(self) -> dict[str, Any]:
         names = ("quantity", "t", "difference", "standard_error", "allowance", "z")
         return {name: getattr(self, name) for name in names}
 
-    def _compose(self, figure: "Figure") -> None:
+    def _compose(self, figure: Figure) -> None:
         from fpsolver.plotting.compare import compose
 
         compose(self, figure)
 
 
 def compare(
-    model: Model | Run,
+    model: Model | Network | Run,
     times: ArrayLike | Ensemble,
     *,
-    N: int = 10_000,
+    N: int | Mapping[str, int] = 10_000,
     initial: Initial = DEFAULT_INITIAL,
     seed: int = 0,
     replicas: int = 32,
@@ -108,15 +151,44 @@ def compare(
     threads: int | None = None,
     tol: float = 1e-6,
     false_alarm: float = 0.01,
-    progress: Progress = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Comparison:
-    """Solve the PDE, simulate ``replicas`` populations of ``N``, and test whether they agree.
+    """Solve the PDE, simulate oscillators, and test whether the two agree.
 
-    R and ψ are tested at all ``times``, and the distribution in (φ, f) at the last. If both methods
-    are right, ``consistent`` is False with a probability of at most ``false_alarm``, for all the
-    tests together. ``tol`` goes to ``evolve``, and the other arguments to ``simulate``.
+    R and ψ are tested at all ``times``, and the distribution in (φ, f) at the last, for every
+    population. ``compare(run, ensemble)`` tests results that exist, at the times that they share.
 
-    ``compare(run, ensemble)`` tests results that exist already, at the times that they share.
+    Parameters
+    ----------
+    model : Model or Network, or Run
+        What to solve, or else a result of ``evolve``.
+    times : array_like, or Ensemble
+        The times to compare at, or else a result of ``simulate``.
+    N : int, or dict of str to int
+        The oscillators in each run. A population whose share comes to fewer than 100 gets 100.
+    initial, seed, replicas, dt, scheme, threads, progress
+        As in ``simulate``. The default step is so short that its bias is lost in the noise.
+    tol : float
+        The error allowed to the PDE, as in ``evolve``.
+    false_alarm : float
+        If both methods are right, ``consistent`` is False with at most this probability, for all
+        the tests together. From 1e-4 to 0.5.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    ValueError
+        If there are fewer than 100 oscillators or 4 replicas, if ``dt`` is too long for its bias to
+        be bounded, or if the work is past the limit.
+
+    Examples
+    --------
+    >>> lorentzian = fp.Model(K=3, gamma=0, sigma=0, delta=1)
+    >>> fp.compare(lorentzian, [1, 2, 3], N=2000, replicas=16).consistent
+    True
     """
     if not _FALSE_ALARMS[0] <= checks.finite("false_alarm", false_alarm) <= _FALSE_ALARMS[1]:
         low, high = _FALSE_ALARMS
@@ -125,12 +197,23 @@ def compare(
         settings = {"N": N, "initial": initial, "seed": seed, "replicas": replicas, "dt": dt}
         _require_defaults(settings | {"scheme": scheme, "threads": threads, "tol": tol})
         run, ensemble = _one_of_each(model, times)
-        _require_testable(ensemble.N, ensemble.moments.shape, ensemble.settings["pace"])
+        _require_testable(
+            ensemble.model,
+            ensemble._counts,
+            ensemble._by_population.shape,
+            ensemble.settings["pace"],
+        )
     else:
-        N, replicas = checks.integer("N", N, _LEAST_N), checks.integer("replicas", replicas, 1)
-        pace = quiet_pace(checks.choice("scheme", scheme, ORDERS), float(N) * replicas)
+        require_model(model)
+        if not isinstance(N, Mapping):
+            counts = population_counts(model, checks.integer("N", N, _LEAST_N))
+            N = dict(zip(model.names, np.maximum(counts, _LEAST_N).tolist(), strict=True))
+        oscillators = population_counts(model, N).sum() * float(
+            checks.integer("replicas", replicas, 1)
+        )
+        pace = quiet_pace(checks.choice("scheme", scheme, ORDERS), oscillators)
         simulation = Simulation(model, times, N, initial, seed, dt, scheme, replicas, threads, pace)
-        _require_testable(N, simulation.shape, simulation.steps.pace)
+        _require_testable(model, simulation.counts, simulation.shape, simulation.steps.pace)
         run = evolve(
             model, times, initial=initial, tol=tol, progress=_part(progress, 0, _PDE_SHARE)
         )
@@ -141,7 +224,7 @@ def compare(
     return comparison
 
 
-def _part(progress: Progress, start: float, end: float) -> Progress:
+def _part(progress: Any, start: float, end: float) -> Callable[[float], None] | None:
     return (lambda share: progress(start + (end - start) * share)) if progress else None
 
 
@@ -167,8 +250,13 @@ def _one_of_each(first: Any, second: Any) -> tuple[Run, Ensemble]:
     )
 
 
-def _require_testable(N: int, shape: tuple[int, ...], pace: float) -> None:
-    checks.integer("N", N, _LEAST_N)
+def _require_testable(model: System, counts: NDArray, shape: tuple[int, ...], pace: float) -> None:
+    checks.integer("N", counts.sum(), _LEAST_N)
+    if counts.min() < _LEAST_N:
+        raise ValueError(
+            f"the population {model.names[counts.argmin()]!r} has {counts.min()} oscillators, and "
+            f"the test needs at least {_LEAST_N}: raise N, or give it for each population"
+        )
     if shape[0] < _LEAST_REPLICAS:
         raise ValueError(
             f"replicas is {shape[0]}, and the test needs at least {_LEAST_REPLICAS} to measure "
@@ -197,25 +285,31 @@ def _shared_times(run: Run, ensemble: Ensemble) -> tuple[NDArray, NDArray]:
 
 def _judge(run: Run, ensemble: Ensemble, false_alarm: float) -> Comparison:
     rows = _shared_times(run, ensemble)
-    evidence = differences(run, ensemble, rows)
-    test = significance(
-        evidence.samples, evidence.allowance, false_alarm, ensemble.settings["seed"]
-    )
+    tests, rotation, strayed = differences(run, ensemble, rows)
+    test = significance(tests.samples, tests.allowance, false_alarm, ensemble.settings["seed"])
     comparison = Comparison(
         model=run.model,
         consistent=bool(abs(test.z).max() <= test.threshold),
         false_alarm=false_alarm,
         **test._asdict(),
-        quantity=evidence.quantity,
-        t=evidence.t,
-        difference=evidence.samples.mean(axis=0),
-        allowance=evidence.allowance,
-        rotation=evidence.rotation,
+        quantity=tests.quantity,
+        t=tests.t,
+        difference=tests.samples.mean(axis=0),
+        allowance=tests.allowance,
+        rotation=rotation[:, 0]
+        if rotation.shape[1] == 1
+        else np.angle(np.exp(1j * rotation) @ run.model.shares),
+        population_rotation=rotation if rotation.shape[1] > 1 else None,
         warnings=(),
         run=run,
         ensemble=ensemble,
     )
-    return replace(comparison, warnings=_doubts(comparison, evidence.strayed, rows[0].size))
+    return replace(comparison, warnings=_doubts(comparison, strayed, rows[0].size))
+
+
+def _start(result: Run | Ensemble, population: str) -> dict[str, Any]:
+    initial = result.settings["initial"]
+    return initial["populations"][population] if initial["type"] == "populations" else initial
 
 
 def _doubts(comparison: Comparison, strayed: NDArray, shared: int) -> tuple[str, ...]:
@@ -228,8 +322,11 @@ def _doubts(comparison: Comparison, strayed: NDArray, shared: int) -> tuple[str,
             "population leaves an unstable state, such as incoherence above threshold, on which "
             "the PDE can stay: start further from it, or raise N"
         )
-    initial = ensemble.settings["initial"]
-    if any(run.settings["initial"].get(name) != value for name, value in initial.items()):
+    if set(run.model.names) != set(ensemble.model.names):
+        doubts.append("the two have different populations, so only Z_m of the whole is compared")
+    elif not all(
+        _start(ensemble, name).items() <= _start(run, name).items() for name in run.model.names
+    ):
         doubts.append("the particles and the PDE were given different initial conditions")
     if shared < min(run.t.size, ensemble.t.size):
         doubts.append(f"the two results share only {shared} of their times")

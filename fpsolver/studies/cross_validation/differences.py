@@ -16,7 +16,9 @@ from fpsolver.equation import hermite
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.evolution.run import Run
-from fpsolver.particles.ensemble import Ensemble
+from fpsolver.model import Forcing, Network
+from fpsolver.particles.averages import largest_fluctuation
+from fpsolver.particles.ensemble import Ensemble, SimulatedPopulation
 from fpsolver.particles.schemes import DEFAULT_PACE, ORDERS, bias_bound, fastest_rate
 
 Array = NDArray[np.float64]
@@ -26,9 +28,6 @@ Complex = NDArray[np.complex128]
 _FINAL_MODES = Modes(4, 4)
 # A harmonic has a phase of its own if its size is this many deviations from zero.
 _ORDERED = 5.0
-# No stable or marginal state fluctuates by more than this times N^(−1/5), which is the size of R
-# at the threshold of frozen frequencies.
-_LARGEST_FLUCTUATION = 1.5
 # What rounding may add to a quantity that has no noise, such as R at an in-phase start.
 _ROUNDING = 1e-12
 # Oscillators whose basis functions are tabulated at once.
@@ -40,61 +39,141 @@ _PHASE_MEMORY, _IMPULSE = 25.0, 5.0
 _STEP_SHARE = 0.3
 # Bias from the curvature of the dynamics, over the relative scatter of Z.
 _CURVATURE = 0.7
+# A long Cauchy jump moves a sum over oscillators by up to 2. Where such jumps are rare, all the
+# replicas together may lack a dozen of those expected (exp(−12) = 6e-6), and show no scatter.
+_UNSEEN_JUMPS = 2 * 12
+
+
+class Tests(NamedTuple):
+    quantity: NDArray[np.str_]
+    t: Array
+    samples: Array  # particles minus PDE, shaped (replicas, tests)
+    allowance: Array
 
 
 class Differences(NamedTuple):
-    quantity: NDArray[np.str_]
-    t: Array
-    samples: Array  # particles minus PDE, shaped (replicas, quantities)
-    allowance: Array
-    rotation: Array  # how far each replica has turned from the PDE at the end
+    tests: Tests
+    rotation: Array  # how far each replica has turned from the PDE at the end, by population
     strayed: Array  # the times at which the replicas have an order that the PDE lacks
+
+
+class _Moments:
+    """One population's Z[replica, time, m] against the PDE's ``exact``, for ``N`` oscillators.
+
+    The mean phase of a finite population wanders, which would blur every other quantity. So it is
+    tested by itself, and each replica is then turned back onto the phase of the PDE. ``difference``
+    has the part along ``exact`` as its real part, and the arc across it as its imaginary part.
+    """
+
+    def __init__(self, exact: Complex, measured: Complex, N: float) -> None:
+        m, R = np.arange(1, exact.shape[1] + 1), np.abs(exact)
+        Z = measured * np.exp(-1j * np.angle(exact))
+        self.strayed = strayed = abs(Z).mean(axis=0) - R > largest_fluctuation(N)
+        ordered = strayed | (_ORDERED * abs(Z).std(axis=0, ddof=1) < R)
+        self.leads = ordered & (m - 1 == np.argmax(1 * ordered + strayed, axis=1)[:, None])
+        angle = np.angle(Z) * self.leads
+        self.rotation = (angle / m).sum(axis=2)
+        turned = Z * np.exp(-1j * m * self.rotation[:, :, None])
+        across = np.where(self.leads, abs(Z).mean(axis=0) * angle, turned.imag)
+        self.difference = turned.real - R + 1j * across
+        scatter = np.maximum(Z.std(axis=0, ddof=1), _ROUNDING)
+        counted = self.leads | ~ordered.any(axis=1, keepdims=True)
+        self.finite_size = (finite_size_bias(N, R, scatter, ordered) * counted).max(axis=1)
+        self.scatter = (scatter * counted).max(axis=1)
 
 
 def differences(run: Run, ensemble: Ensemble, rows: tuple[NDArray, NDArray]) -> Differences:
     """Compare at the times ``run.t[rows[0]]``, which are ``ensemble.t[rows[1]]``.
 
-    The mean phase of a finite population wanders, which would blur every other quantity. So it is
-    tested by itself, and each replica is then turned back onto the phase of the PDE.
+    Populations are matched by name. Results whose names differ are compared as wholes.
     """
-    harmonics, N = min(run.m.size, ensemble.m.size), ensemble.N
-    t, m = run.t[rows[0]], np.arange(1, harmonics + 1)
-    exact = run.moments[rows[0], :harmonics]
-    R = np.abs(exact)
-    Z = ensemble.moments[:, rows[1], :harmonics] * np.exp(-1j * np.angle(exact))
-    strayed = abs(Z).mean(axis=0) - R > _LARGEST_FLUCTUATION * N**-0.2
-    ordered = strayed | (_ORDERED * abs(Z).std(axis=0, ddof=1) < R)
-    leads = ordered & (m - 1 == np.argmax(1 * ordered + strayed, axis=1)[:, None])
-    angle = np.angle(Z) * leads
-    rotation = (angle / m).sum(axis=2)
-    turned = Z * np.exp(-1j * m * rotation[:, :, None])
-    difference = turned.real - R + 1j * np.where(leads, abs(Z).mean(axis=0) * angle, turned.imag)
+    t, harmonics = run.t[rows[0]], min(run.m.size, ensemble.m.size)
+    names, matched = run.model.names, set(run.model.names) == set(ensemble.model.names)
+    exact = (run._by_population if matched else run.moments[:, None])[rows[0], :, :harmonics]
+    sampled, sizes = (
+        ensemble.populations,
+        dict(zip(ensemble.model.names, _sizes(ensemble), strict=True)),
+    )
+    pairs = (
+        [(sampled[name], sizes[name]) for name in names] if matched else [(ensemble, ensemble.N)]
+    )
+    groups = [
+        _Moments(exact[:, a], own.moments[:, rows[1], :harmonics], N)
+        for a, (own, N) in enumerate(pairs)
+    ]
+    # One population's bias passes to those that feel it, along with its scatter.
+    finite_size = np.max([group.finite_size for group in groups], axis=0)
+    jumps = [own.N for name, own in sampled.items() if ensemble.model.populations[name].delta]
+    unseen = _UNSEEN_JUMPS / (min(jumps, default=math.inf) * ensemble.replicas)
+    floor = unseen + np.nan_to_num(run.error) + _ROUNDING
 
-    scatter = np.maximum(Z.std(axis=0, ddof=1), _ROUNDING)
-    counted = leads | ~ordered.any(axis=1, keepdims=True)
-    finite_size = (finite_size_bias(N, R, scatter, ordered) * counted).max(axis=1)
-    step, phase_step = step_bias(ensemble, t, (scatter * counted).max(axis=1))
-    parts = []
-    for k in range(harmonics):
-        suffix = str(k + 1) if k else ""
-        across = finite_size + np.where(leads[:, k], phase_step, step)
-        parts.append(
-            (np.full(t.size, f"R{suffix}"), t, difference[..., k].real, finite_size + step)
+    def allowance(samples: Array, bias: Array | float, N: int) -> Array:
+        deviation = samples.std(axis=0, ddof=1)
+        initial = ensemble.settings["initial_error"] * np.maximum(math.sqrt(N) * deviation, 1)
+        return bias * deviation + initial + floor
+
+    network, parts, allowed = matched and isinstance(run.model, Network), [], []
+    errors = _step_errors(ensemble, t)
+    for a, (group, (own, _)) in enumerate(zip(groups, pairs, strict=True)):
+        bias, in_phase = (
+            finite_size + np.maximum(x, errors[2] / group.scatter) for x in errors[:2]
         )
-        parts.append((np.full(t.size, f"psi{suffix}"), t, difference[..., k].imag, across))
-    names, final = _final_differences(run.final, ensemble, rotation[:, -1], harmonics)
-    last = np.ones(names.size)
-    parts.append((names, t[-1] * last, final, (finite_size + step)[-1] * last))
+        across = np.where(group.leads, in_phase[:, None], bias[:, None])
+        along = allowance(group.difference.real, bias[:, None], own.N)
+        allowed.append(along + 1j * allowance(group.difference.imag, across, own.N))
+        prefix = f"{names[a]}." if network else ""
+        parts += _moment_tests(prefix, t, group.difference, allowed[-1])
+        if matched:
+            labels, final = _final(run.final.parts[a], own, group.rotation[:, -1], harmonics)
+            last, limit = np.full(labels.size, t[-1]), allowance(final, bias[-1], own.N)
+            parts.append(Tests(np.char.add(prefix, labels), last, final, limit))
+    if network:
+        whole = _whole(run.model.shares, exact, [group.difference for group in groups], allowed)
+        parts = _moment_tests("", t, *whole) + parts
+    return Differences(
+        Tests(*(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))),
+        np.stack([group.rotation[:, -1] for group in groups], axis=1),
+        t[np.any([group.strayed for group in groups], axis=(0, 2))],
+    )
 
-    quantity, times, samples, bias = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
-    deviation = samples.std(axis=0, ddof=1)
-    initial = ensemble.settings["initial_error"] * np.maximum(math.sqrt(N) * deviation, 1)
-    allowance = bias * deviation + initial + np.nan_to_num(run.error) + _ROUNDING
-    return Differences(quantity, times, samples, allowance, rotation[:, -1], t[strayed.any(axis=1)])
+
+def _sizes(ensemble: Ensemble) -> Array:
+    """Each population's N, or the N whose fluctuation its field has, if that is fewer."""
+    felt, counts = abs(ensemble.model.gains).sum(axis=0), ensemble._counts
+    weights = felt / np.maximum(felt.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    return counts / np.maximum(counts * (weights**2 @ (1 / counts)), 1)
 
 
-def _final_differences(
-    state: State, ensemble: Ensemble, rotation: Array, harmonics: int
+def _whole(
+    shares: Array, exact: Complex, parts: list[Complex], allowed: list[Complex]
+) -> tuple[Complex, Complex]:
+    """The populations' differences and allowances, summed along and across the whole's Z.
+
+    The sum is Gaussian as they are, whereas the whole's R is not where their phases wander apart.
+    """
+    turns = shares[:, None] * np.exp(1j * (np.angle(exact) - np.angle(shares @ exact)[:, None]))
+    difference, limit = np.zeros_like(parts[0]), np.zeros_like(allowed[0])
+    for turn, part, own in zip(np.moveaxis(turns, 1, 0), parts, allowed, strict=True):
+        difference += turn * part
+        limit += abs(turn.real) * own + 1j * abs(turn.imag) * own.conj()
+    return difference, limit
+
+
+def _moment_tests(prefix: str, t: Array, difference: Complex, allowed: Complex) -> list[Tests]:
+    return [
+        Tests(
+            np.full(t.size, f"{prefix}{name}{k + 1 if k else ''}"),
+            t,
+            part(difference[..., k]),
+            part(allowed[:, k]),
+        )
+        for k in range(allowed.shape[1])
+        for name, part in (("R", np.real), ("psi", np.imag))
+    ]
+
+
+def _final(
+    state: State, own: SimulatedPopulation | Ensemble, rotation: Array, harmonics: int
 ) -> tuple[NDArray[np.str_], Array]:
     """The real numbers in c[n, l], but for the Z_m that have been compared at every time."""
     modes = _FINAL_MODES if state.model.sigma else Modes(_FINAL_MODES.n_max, 1)
@@ -102,7 +181,7 @@ def _final_differences(
     n, l = np.indices(exact.shape)
     measured = [
         _coefficients(state, phi, f, modes) * np.exp(-1j * n * angle)
-        for phi, f, angle in zip(ensemble.phi, ensemble.f, rotation, strict=True)
+        for phi, f, angle in zip(own.phi, own.f, rotation, strict=True)
     ]
     difference = np.array(measured) - exact
     real = (l > 0) | (n > harmonics)
@@ -130,24 +209,37 @@ def quiet_pace(scheme: str, oscillators: float) -> float:
     return min(pace, DEFAULT_PACE[scheme])
 
 
-def step_bias(ensemble: Ensemble, t: Array, scatter: Array) -> tuple[Array, Array]:
-    """For any quantity, and for the mean phase. ``scatter`` is the rms deviation of Z.
+def _step_errors(ensemble: Ensemble, t: Array) -> tuple[Array, Array, Array]:
+    """The step's bias in deviations, for any quantity and for the mean phase; and one in Z itself.
 
-    A forcing moves the whole population, with an error that does not shrink with the scatter.
+    A forcing or another population moves a population as a whole. The error of that motion does
+    not shrink with the scatter.
     """
     model, settings = ensemble.model, ensemble.settings
-    start, scheme = settings["start"], settings["scheme"]
-    impulse = np.zeros_like(t)
-    for drive in model.forcing:
-        end = t if drive.stop is None else np.minimum(t, drive.stop)
-        impulse += abs(drive.strength) * np.maximum(end - max(drive.start, start), 0)
-    forced = (np.minimum(impulse, 1) + impulse / _IMPULSE) / scatter
-    drift = np.sqrt(1 + (t - start) * fastest_rate(model, "heun", -math.inf) / _PHASE_MEMORY)
-    size, root = bias_bound(scheme, settings["pace"]), math.sqrt(ensemble.N)
-    return size * np.maximum(root, forced), size * np.maximum(root * drift, forced)
+    start, size = settings["start"], bias_bound(settings["scheme"], settings["pace"])
+    pulls = np.tensordot(np.arange(1, model.harmonics + 1), abs(model.gains), 1)
+    impulses = np.outer(pulls.sum(axis=1) - pulls.diagonal(), t - start)
+    for impulse, member in zip(impulses, model.members, strict=True):
+        for drive in member.forcing:
+            impulse += (
+                drive.harmonic * abs(drive.strength) * (_time_on(drive, t) - _time_on(drive, start))
+            )
+    impulse = impulses.max(axis=0)
+    unforced = fastest_rate(model.replace(forcing=()), "heun", start)
+    drift, root = np.sqrt(1 + (t - start) * unforced / _PHASE_MEMORY), size * math.sqrt(ensemble.N)
+    return np.full(t.size, root), root * drift, size * (np.minimum(impulse, 1) + impulse / _IMPULSE)
 
 
-def finite_size_bias(N: int, R: Array, scatter: Array, ordered: NDArray[np.bool_]) -> Array:
+def _time_on(drive: Forcing, t: Array | float) -> Array:
+    """How long ``drive`` has been on by the time ``t``."""
+    elapsed = np.maximum(t - drive.start, 0)
+    if drive.stop is None:
+        return elapsed
+    cycles, rest = np.divmod(elapsed, drive.every or math.inf)
+    return cycles * (drive.stop - drive.start) + np.minimum(rest, drive.stop - drive.start)
+
+
+def finite_size_bias(N: float, R: Array, scatter: Array, ordered: NDArray[np.bool_]) -> Array:
     """The bias of order 1/N, where the PDE has ``R`` and Z has the rms deviation ``scatter``.
 
     Among ``ordered`` oscillators it is a second-order effect of the scatter. In incoherence the
