@@ -1,3 +1,5 @@
+from .dynamics.orbit import orbit as orbit
+from .dynamics.periodic import Orbit as Orbit
 from .equation.chebyshev import ChebyshevState as ChebyshevState
 from .equation.network_state import NetworkState as NetworkState
 from .equation.state import State as State

@@ -8,6 +8,7 @@ from fpsolver.cli.evolve import evolve
 from fpsolver.cli.fit import fit
 from fpsolver.cli.group import Commands
 from fpsolver.cli.kc import kc
+from fpsolver.cli.orbit import orbit
 from fpsolver.cli.particles import particles
 from fpsolver.cli.plot import plot
 from fpsolver.cli.read import read
@@ -33,6 +34,7 @@ def main() -> None:
 
 for command in (kc, evolve, spectrum, stationary, bifurcation, particles, compare, response, sweep):
     main.add_command(command)
+main.add_command(orbit)
 main.add_command(read)
 main.add_command(fit)
 main.add_command(plot)

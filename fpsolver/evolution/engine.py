@@ -87,7 +87,7 @@ class Task:
         made: dict[tuple[Model, int], Task] = {}
         keys = []
         for a, start in enumerate(per_population(self.initial, self.model)):
-            keys.append(key := (alone := _alone(self.model, a), id(start)))
+            keys.append(key := (alone := alone_in(self.model, a), id(start)))
             if key not in made:
                 modes = self.modes and Modes(
                     self.modes.n_max, self.modes.size if alone.sigma else 1
@@ -130,7 +130,7 @@ class Task:
         }
 
 
-def _alone(model: System, a: int) -> Model:
+def alone_in(model: System, a: int) -> Model:
     """Population ``a``, feeling itself as strongly as it feels all, and switching when they do."""
     if isinstance(model, Model):
         return model
