@@ -35,11 +35,13 @@ from .spectra.pseudospectrum import pseudospectrum as pseudospectrum
 from .spectra.spectrum import Spectrum as Spectrum
 from .steady.bifurcation import bifurcation as bifurcation
 from .steady.branch import Branch as Branch
-from .steady.old_stability import stability as stability
 from .steady.onset import Onset as Onset
 from .steady.onset import onset as onset
-from .steady.result import Steady as Steady
+from .steady.stability import stability as stability
+from .steady.states import StationaryStates as StationaryStates
+from .steady.states import Steady as Steady
 from .steady.stationary import stationary as stationary
+from .steady.stationary import stationary_states as stationary_states
 from .storage.hdf5 import load as load
 from .studies.cross_validation.compare import Comparison as Comparison
 from .studies.cross_validation.compare import compare as compare

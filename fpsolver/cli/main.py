@@ -14,7 +14,7 @@ from fpsolver.cli.plot import plot
 from fpsolver.cli.read import read
 from fpsolver.cli.response import response
 from fpsolver.cli.spectrum import spectrum
-from fpsolver.cli.stationary import stationary
+from fpsolver.cli.stationary import stationary, stationary_states
 from fpsolver.cli.sweep import sweep
 from fpsolver.version import __version__
 
@@ -37,4 +37,5 @@ for command in (kc, evolve, spectrum, stationary, bifurcation, particles, compar
 main.add_command(orbit)
 main.add_command(read)
 main.add_command(fit)
+main.add_command(stationary_states)
 main.add_command(plot)

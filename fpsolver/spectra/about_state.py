@@ -57,8 +57,8 @@ def eigenvalues(
 ) -> Ritz:
     """All that a Krylov space of at least ``steps`` dimensions settles.
 
-    No mode can grow outside ``radius``. Each group of populations in ``turning`` can be turned at no
-    cost, and that eigenvalue 0 is left out. About a ``mirrored`` state, whose x is real, real and
+    No mode can grow outside ``radius``. Each group of populations in ``turning`` can be turned
+    freely, and that eigenvalue 0 is left out. About a ``mirrored`` state, whose x is real, real and
     imaginary disturbances do not mix and are taken apart.
     """
     shift, rates = _SHIFT_SHARE * radius, operator.turning(x)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fpsolver.moments import ByPopulation
 from fpsolver.result import Result, array
-from fpsolver.steady.result import VERDICTS, harmonic_columns
+from fpsolver.steady.states import VERDICTS, harmonic_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

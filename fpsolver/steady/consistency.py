@@ -8,6 +8,8 @@ which the state turns, and the equations are G − Z = 0.
 from __future__ import annotations
 
 import cmath
+import copy
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -20,12 +22,13 @@ from scipy.sparse.csgraph import connected_components
 from fpsolver import checks
 from fpsolver.equation.operator import real_gains
 from fpsolver.equation.terms import Modes, field_bounds
-from fpsolver.model import System, require_model
+from fpsolver.model import System, coupled_harmonics, require_model
 from fpsolver.model.forcing import is_steady
 from fpsolver.numerics.newton import LostRootError
 from fpsolver.numerics.refinement import Levels, converge, moved, truncation
 from fpsolver.steady.fixed_field import EPSILON, WORK_LIMIT, FixedField, dephasing
 from fpsolver.steady.noiseless import Complex, Real
+from fpsolver.theory.factors import mean_frequency
 
 # Numbers that agree to this share are equal but for rounding: a lag of π, forcings that cancel.
 _ROUNDED = 8 * EPSILON
@@ -77,9 +80,10 @@ def steady_drive(model: System) -> Drive | None:
     return Drive(rates[0], field) if field.any() else None
 
 
-def mean_frequency(model: System) -> float:
-    mu = np.array([member.mu for member in model.members])
-    return float(mu[0] + model.shares @ (mu - mu[0]))
+def least_stride(model: System) -> int:
+    """The greatest number that divides every harmonic of the coupling and the forcing."""
+    forced = [drive.harmonic for drive in model.drives if drive.strength]
+    return math.gcd(*coupled_harmonics(model), *forced) or 1
 
 
 def has_mirror(model: System) -> bool:
@@ -179,8 +183,8 @@ class SelfConsistency:
         symmetric: bool = True,
         scale: float | None = None,
     ) -> SelfConsistency:
-        """The equations that suit states near the given one, with its symmetries if ``symmetric``."""
-        Z, drive = _padded(model, moments), steady_drive(model)
+        """The equations for states near the given one, with its symmetries if ``symmetric``."""
+        Z, drive = padded(model, moments), steady_drive(model)
         present = (abs(Z) > ABSENT * abs(Z).max()).any(axis=0)
         if drive:
             present |= drive.field.any(axis=0)
@@ -200,6 +204,15 @@ class SelfConsistency:
         layout = {name: getattr(self, name) for name in ("stride", "real", "lead", "scale", "tol")}
         return SelfConsistency(model, **layout)
 
+    def with_coupling(self, K: float) -> SelfConsistency:
+        """``at`` another K, ten times as fast, where the field has one harmonic."""
+        other = copy.copy(self)
+        other.model = dataclasses.replace(self.model, K=K)
+        other.gains = K * self.model.unit_gains
+        for cached in ("_real_gains", "free_groups"):
+            vars(other).pop(cached, None)
+        return other
+
     def fits(self, model: System) -> bool:
         """Whether ``model`` has the symmetries that these equations take for granted."""
         drive = steady_drive(model)
@@ -211,13 +224,20 @@ class SelfConsistency:
 
     def vector(self, moments: ArrayLike, frequency: float) -> Real:
         """y for the ``moments[population, m − 1]`` of a state that turns at ``frequency``."""
-        Z = _padded(self.model, moments)
+        Z = padded(self.model, moments)
         if self.lead and (moment := Z[self.lead[0], self.lead[1] - 1]):
             Z = _upright(Z) if self.real else turned(Z, moment, self.lead[1])
         y = self._parts(Z[:, self.stride - 1 :: self.stride])
         if self._rate is not None:
             y[self._rate] = (frequency - self.frame) / self.scale
         return y
+
+    def uniform_errors(self, error: float, frequency_error: float) -> Real:
+        """The errors of y, where every moment has the same one."""
+        errors = np.full(self.size, error / math.sqrt(len(self.units)))
+        if self._rate is not None:
+            errors[self._rate] = frequency_error / self.scale
+        return errors
 
     def moments(self, y: Real) -> Complex:
         """Z[population, m − 1] for every harmonic of the field, at t = 0."""
@@ -247,6 +267,11 @@ class SelfConsistency:
 
     def modes(self, levels: Levels) -> list[Modes]:
         return [own.modes(levels[2 * a : 2 * a + 2]) for a, own in enumerate(self.populations)]
+
+    def levels(self, modes: Sequence[Modes]) -> Levels:
+        """The lowest that have at least the ``modes`` of each population."""
+        pairs = (own.levels(m) for own, m in zip(self.populations, modes, strict=True))
+        return tuple(max(level, FIRST_LEVEL) for pair in pairs for level in pair)
 
     def affordable(self, levels: Levels, work: float = WORK_LIMIT, *, block: bool = False) -> bool:
         return all(
@@ -279,7 +304,7 @@ class SelfConsistency:
     def linearise(
         self, y: Real, levels: Levels, beside: Sequence[SelfConsistency] = ()
     ) -> Linearised:
-        """``changes`` are the residuals of the equations ``beside`` less this one, to first order."""
+        """``changes`` are the residuals of the equations ``beside`` less ours, to first order."""
         slopes = [own.slopes(*where) for own, *where in self.each(y, levels)]
         held, by_field, by_detuning, rounding = map(np.array, zip(*slopes, strict=True))
         Z, divisor = self._without_rate(y), self._divisor(y)
@@ -401,7 +426,7 @@ def _rough(own: FixedField, field: Complex) -> Levels:
     ).levels
 
 
-def _padded(model: System, moments: ArrayLike) -> Complex:
+def padded(model: System, moments: ArrayLike) -> Complex:
     given = np.reshape(moments, (len(model.names), -1))[:, : model.field_harmonics]
     Z = np.zeros((len(given), model.field_harmonics), complex)
     Z[:, : given.shape[1]] = given

@@ -136,7 +136,7 @@ class FixedField:
     def growing_slopes(
         self, field: Complex, detuning: float, modes: Modes, rate: complex
     ) -> tuple[Complex, Complex]:
-        """The moments' answer to a change of the field, and of the frame, that grows at ``rate``."""
+        """The moments' answer to a change of the field, or of the frame, that grows at ``rate``."""
         block = self.block(modes)
         x = block.pack(self.coefficients(field, detuning, modes))
         factors = block.factorise(block.matrix(field, detuning), block.tails(field) + complex(rate))

@@ -44,7 +44,7 @@ def in_closed_form(member: Model, bound: float) -> bool:
 
 
 class Frozen:
-    """The oscillators of ``member`` in a ``field`` of the ``harmonics``, all multiples of the first.
+    """The oscillators of ``member`` in a ``field`` of the ``harmonics``, the multiples of one.
 
     ``modes.size`` sets the number of frequencies, unless ``offsets`` lists some.
     """

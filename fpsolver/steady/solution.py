@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.equation.operator import Operator
@@ -16,10 +17,10 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.numerics.newton import LostRootError, newton
 from fpsolver.numerics.refinement import Levels, moved, refine
-from fpsolver.steady.consistency import FIRST_LEVEL, SelfConsistency
+from fpsolver.steady.consistency import ABSENT, FIRST_LEVEL, SelfConsistency
 from fpsolver.steady.fixed_field import EPSILON, WORK_LIMIT
 from fpsolver.steady.noiseless import Complex, Real
-from fpsolver.steady.wells import Wells
+from fpsolver.steady.wells import Wells, wells
 
 # Looser than this, a resolution may be too coarse for its error to be estimated.
 _LOOSEST = 1e-3
@@ -55,7 +56,12 @@ class Solution(NamedTuple):
     def moments(self) -> Complex:
         """Z[population, m − 1] for every harmonic of the field, at t = 0."""
         Z = self.equations.moments(self.y)
-        return Z * np.exp(1j * self.phase * np.arange(1, Z.shape[1] + 1)) if self.phase else Z
+        return Z * self.turns(Z.shape[1])[1:] if self.phase else Z
+
+    def turns(self, n_max: int) -> Complex:
+        """exp(in · phase) for n = 0…``n_max``. Half a turn leaves a real moment real."""
+        n = np.arange(n_max + 1)
+        return (-1.0) ** n + 0j if abs(self.phase) == np.pi else np.exp(1j * self.phase * n)
 
     @property
     def frequency(self) -> float:
@@ -82,11 +88,36 @@ class Solution(NamedTuple):
         each = self.equations.each(self.y, self.levels)
         return any(own.depends_on_history(field) for own, field, _, _ in each)
 
-    def traps(self) -> dict[int, Wells]:
-        """The wells of each population that has a second one which is hardly ever left."""
-        each = self.equations.each(self.y, self.levels)
-        found = enumerate(own.wells(field, detuning) for own, field, detuning, _ in each)
+    def field(self, stride: int = 1) -> tuple[NDArray[np.intp], Complex]:
+        """The harmonics that are multiples of ``stride``, and each population's H_m for them."""
+        equations = self.equations
+        field = np.zeros((len(equations.populations), self.model.field_harmonics), complex)
+        field[:, equations.harmonics - 1] = equations.field(self.y)
+        return np.arange(stride, field.shape[1] + 1, stride), field[:, stride - 1 :: stride]
+
+    def traps(self, stride: int = 1) -> dict[int, Wells]:
+        """The wells of each population that has a second one which is hardly ever left.
+
+        Wells that are a turn of 2π/``stride`` apart count as one.
+        """
+        harmonics, field = self.field(stride)
+        each = zip(self.model.members, field, self.equations.detunings(self.y), strict=True)
+        found = enumerate(wells(member, harmonics, H, detuning) for member, H, detuning in each)
         return {a: own for a, own in found if own and own.actions[1:].max() > _RARE}
+
+    def upright(self) -> Solution:
+        """Without forcing, this state turned so that the whole's first moment is positive."""
+        Z = self.equations.moments(self.y)
+        candidates = np.append(self.model.shares @ Z, Z.T)
+        orders = np.append(np.arange(Z.shape[1]), np.repeat(np.arange(Z.shape[1]), len(Z))) + 1
+        if self.equations.locked or not Z.any():
+            return self
+        first = np.argmax(abs(candidates) > ABSENT * abs(Z).max())
+        return self._replace(phase=float(-np.angle(candidates[first]) / orders[first]))
+
+    def levels_for(self, equations: SelfConsistency) -> Levels:
+        """The levels at which other ``equations`` have the modes of this state."""
+        return equations.levels(self.equations.modes(self.levels))
 
     def nudged(self, sign: int) -> Solution:
         """This state moved by its own error."""
@@ -100,11 +131,10 @@ class Solution(NamedTuple):
         modes = modes or equations.modes(levels or self.levels)
         operator, u = Operator(self.model, modes, self.frequency), []
         operator.detunings = equations.detunings(self.y)
-        fields = np.zeros((len(modes), len(operator.harmonics)), complex)
+        fields = self.field()[1]
         for a, (own, field, detuning, _) in enumerate(equations.each(self.y, self.levels)):
-            turns = np.exp(1j * self.phase * np.arange(modes[a].n_max + 1))
-            u.append(own.coefficients(field, detuning, modes[a]) * turns[:, None])
-            fields[a, equations.harmonics - 1] = field
+            turns = self.turns(modes[a].n_max)[:, None]
+            u.append(own.coefficients(field, detuning, modes[a]) * turns)
             operator.tails[operator.slices[a]] = operator.blocks[a].tails(fields[a])
         return operator, operator.pack(u)
 

@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from fpsolver.numerics.refinement import Levels, moved
+from fpsolver import checks
+from fpsolver.errors import ConvergenceError
+from fpsolver.numerics.refinement import FAR_WEIGHT, NEAR_WEIGHT, Levels, moved
 from fpsolver.spectra import about_state
 from fpsolver.spectra.about_state import Ritz
-from fpsolver.spectra.spectrum import incoherence_verdict, verdict
-from fpsolver.steady.consistency import FIRST_LEVEL, SelfConsistency
+from fpsolver.spectra.spectrum import (
+    LANDAU_POLE,
+    ROTATION,
+    Spectrum,
+    incoherence_verdict,
+    rightmost_first,
+    verdict,
+)
+from fpsolver.steady.consistency import FIRST_LEVEL, SelfConsistency, least_stride
 from fpsolver.steady.fixed_field import dephasing, undamped
-from fpsolver.steady.solution import Solution
+from fpsolver.steady.noiseless import Complex, Real
+from fpsolver.steady.solution import Solution, solve
+from fpsolver.steady.states import Steady
 
 # Enough Krylov vectors for the leading eigenvalue. The space grows where that is in doubt.
 _STEPS = 24
@@ -32,6 +44,89 @@ _FIRST_WEIGHT = 12.0
 _SLOW = 1e-3
 # A well with a larger gap than this holds too few oscillators to matter for stability.
 _EMPTY = 10.0
+# The rate of passage out of a well with a larger action than this is hidden by the truncation.
+_HIDDEN = 18.0
+# Deeper values are too ill-conditioned to resolve in double precision.
+MAX_COUNT = 40
+# For a list of values the Krylov space has this many dimensions, and this many more for each.
+_BASE_STEPS, _STEPS_PER_VALUE = 50, 5
+# The error sought, and the largest that counts as resolved, relative to |λ| or to the model's rate.
+_SOUGHT, _RESOLVED = 1e-8, 1e-5
+# The state is first taken to this accuracy, as far as it goes, whatever its own tolerance was.
+_STATE_TOL = 1e-12
+# More modes are given up after this many levels that help no value.
+_PATIENCE = 3
+
+
+def stability(
+    steady: Steady, count: int = 6, *, progress: Callable[[float], None] | None = None
+) -> Spectrum:
+    """The rightmost eigenvalues about a stationary state, in the frame where it stands still.
+
+    A synchronised state without forcing can be turned at no cost: that eigenvalue 0 has the note
+    "rotation". The next resolved one is the rate at which a disturbance dies.
+
+    The disturbances keep the stationary distribution of f. Those that change it add the eigenvalues
+    −γ, −2γ, … whatever the state, and these are not listed.
+
+    Parameters
+    ----------
+    steady : Steady
+        A result of ``stationary``, or one of ``stationary_states``.
+    count : int
+        How many eigenvalues to give, up to 40.
+    progress : callable, optional
+        Called now and then with the share of the work that is done.
+
+    Returns
+    -------
+    Spectrum
+        Its ``stable`` is True, False, or None where that cannot be decided; ``remarks`` say why.
+
+    Raises
+    ------
+    ValueError
+        If ``steady`` is no stationary state, or ``count`` is out of its range.
+    ConvergenceError
+        If not one eigenvalue settles.
+
+    Examples
+    --------
+    >>> spectrum = fp.stability(fp.stationary(fp.Model(K=1.2, gamma=2)), count=2)
+    >>> spectrum.eigenvalues.real.round(6).tolist(), spectrum.stable
+    ([0.0, -0.473978], True)
+    """
+    if not isinstance(steady, Steady):
+        raise ValueError(f"steady must be the result of stationary(model), not {steady!r}")
+    if (count := checks.integer("count", count, 1)) > MAX_COUNT:
+        raise ValueError(
+            f"count must be at most {MAX_COUNT}: deeper eigenvalues cannot be resolved"
+        )
+    solution, members = steady._solution()._replace(phase=0.0), steady.model.members
+    if not solution.incoherent:
+        solution = solve(
+            solution.equations, solution.y, solution.levels, tol=_STATE_TOL, work=_WORK
+        )
+    turns = len(_turning(solution))
+    values, errors = _rightmost(solution, max(count - turns, 1), progress or (lambda _: None))
+    resolved = errors <= _RESOLVED * _sizes(solution, values)
+    neutral = any(map(undamped, members))
+    notes = np.where(neutral & resolved & (values.real < -errors), LANDAU_POLE, "")
+    values, errors = np.append(values, [0] * turns), np.append(errors, [0] * turns)
+    resolved, notes = np.append(resolved, [True] * turns), np.append(notes, [ROTATION] * turns)
+    order, stable = rightmost_first(values)[:count], is_stable(solution)
+    about = "entrained state" if solution.equations.locked else "synchronised state"
+    return Spectrum(
+        model=steady.model,
+        eigenvalues=values[order],
+        errors=errors[order],
+        resolved=resolved[order],
+        notes=notes[order],
+        methods="Arnoldi",
+        about="incoherent state" if solution.incoherent else about,
+        stable=stable,
+        remarks=_remarks(solution, stable, bool(resolved[order].all())),
+    )
 
 
 def eigenvalues(
@@ -67,16 +162,19 @@ def is_stable(solution: Solution) -> bool | None:
         return incoherence_verdict(solution.model.replace(forcing=()))[0]
     if solution.depends_on_history:
         return None
-    traps, populations = solution.traps(), solution.equations.populations
-    if (traps or any(own.frozen for own in populations)) and _is_saddle(solution):
+    traps, members = solution.traps(), solution.model.members
+    frozen = any(own.frozen for own in solution.equations.populations)
+    if (traps or frozen) and _is_saddle(solution):
         return False
-    stable = _sign_of_growth(
-        solution, _SLOW * max((w.curvatures[0] for w in traps.values()), default=0)
-    )
-    # The sign of the determinant settles one slow passage, but only if the shares are resolved.
-    shared = [a for a, own in traps.items() for gap in own.gaps[1:] if gap < _EMPTY]
-    unsettled = len(shared) > 1 or any(populations[a].member.sigma for a in shared)
-    return None if stable and (unsettled or any(map(undamped, solution.model.members))) else stable
+    # Only passages that change the field can grow. The sign of the determinant has settled one of
+    # them, provided that the shares of the wells are known, as they are for identical frequencies.
+    felt = solution.traps(least_stride(solution.model)) if traps else {}
+    shared = [a for a, own in felt.items() for gap in own.gaps[1:] if gap < _EMPTY]
+    unsettled = len(shared) > 1 or any(members[a].sigma for a in shared)
+    hopeless = any(own.actions[1:].max() > _HIDDEN for own in traps.values())
+    slow = _SLOW * max((own.curvatures[0] for own in traps.values()), default=0)
+    stable = _sign_of_growth(solution, slow if hopeless or not unsettled else 0)
+    return None if stable and ((unsettled and hopeless) or any(map(undamped, members))) else stable
 
 
 def _turning(solution: Solution) -> list[list[int]]:
@@ -107,17 +205,11 @@ def _is_saddle(solution: Solution) -> bool:
     y = whole.vector(*state)
     if any(p.depends_on_history(H) for p, H in zip(whole.populations, whole.field(y), strict=True)):
         whole, y = own, solution.y  # nothing passes between the equal wells
-    linear = whole.linearise(y, _within(whole, _same_modes(whole, solution), _WORK, block=False))
+    linear = whole.linearise(y, _within(whole, solution.levels_for(whole), _WORK, block=False))
     if len(linear.turns) or abs(linear.residual).max() + linear.rounding.max() > _SLOW:
         return False
     flipped = bool(whole.lead) and whole.moments(y)[whole.lead[0], whole.lead[1] - 1].real < 0  # type: ignore[index]
     return bool(np.linalg.slogdet(linear.jacobian * (1 if flipped else -1)).sign < 0)
-
-
-def _same_modes(equations: SelfConsistency, solution: Solution) -> Levels:
-    modes = solution.equations.modes(solution.levels)
-    pairs = (own.levels(m) for own, m in zip(equations.populations, modes, strict=True))
-    return tuple(max(level, FIRST_LEVEL) for pair in pairs for level in pair)
 
 
 def _within(
@@ -171,3 +263,58 @@ def _sign_of_growth(solution: Solution, slow: float) -> bool | None:
         if not _may_rise(solution, levels, ritz):
             break
     return None
+
+
+def _rightmost(
+    solution: Solution, count: int, progress: Callable[[float], None]
+) -> tuple[Complex, Real]:
+    """The values and errors at the resolution that resolves them best."""
+    levels, steps = _first_levels(solution, 2, _WORK / 4), _BASE_STEPS + _STEPS_PER_VALUE * count
+    near, far = (eigenvalues(solution.nudged((-1) ** k), moved(levels, -k), steps) for k in (1, 2))
+    best, missing, stalled, nudge = None, np.inf, 0, 0
+    while stalled < _PATIENCE and missing > 0:
+        ritz = eigenvalues(solution.nudged(nudge), levels, steps)
+        values, errors = ritz.values[:count], (ritz.residuals * ritz.conditions)[:count]
+        errors += NEAR_WEIGHT * _gaps(values, near) + FAR_WEIGHT * _gaps(values, far)
+        digits = np.log10(np.clip(errors / _sizes(solution, values), _SOUGHT, 1) / _SOUGHT)
+        lacking = digits.sum() - np.log10(_SOUGHT) * (count - len(values))
+        stalled = 0 if lacking < missing - 1 else stalled + 1
+        if values.size and lacking < missing:
+            best, missing = (values, errors), lacking
+        progress(max(0.0, 1 + missing / (count * np.log10(_SOUGHT))))
+        levels, near, far, nudge = moved(levels, 1), ritz, near, 1 - nudge
+        if not _may_rise(solution, levels, ritz):
+            break
+    if best is None:
+        raise ConvergenceError("no eigenvalue about this state settled: watch it with evolve")
+    progress(1.0)
+    return best
+
+
+def _gaps(values: Complex, other: Ritz) -> Real:
+    """The distance from each of ``values`` to the nearest of ``other``."""
+    return abs(values[:, None] - other.values).min(axis=1, initial=np.inf)
+
+
+def _sizes(solution: Solution, values: Complex) -> Real:
+    return np.maximum(abs(values), max(map(dephasing, solution.model.members)))
+
+
+def _remarks(solution: Solution, stable: bool | None, all_resolved: bool) -> tuple[str, ...]:
+    members = solution.model.members
+    neutral, frozen = any(map(undamped, members)), any(m.sigma and not m.gamma for m in members)
+    remarks = {
+        "No mode grows, but with gamma = D = 0 a continuous spectrum lies on the imaginary axis, "
+        "so eigenvalues cannot decide stability.": stable is None and neutral,
+        "Stability cannot be decided: the leading growth rate is within its error of 0. Watch the "
+        "state with evolve.": stable is None and not neutral,
+        "With gamma = 0 there is also a continuous spectrum, which is not listed. Values to its "
+        "left are Landau poles: decay rates of R with no eigenfunction.": frozen and not neutral,
+        "A value next to 0 that is not a rotation is the rate of the rare passages between "
+        "clusters.": bool(solution.traps()),
+        "Values that are not resolved may be artefacts of the truncation. The verdict rests on the "
+        "largest real part alone, which settles sooner.": not all_resolved,
+        "Modes n and −n are both listed, so real values come twice. spectrum treats incoherence "
+        "mode by mode, and resolves more under slow drift.": solution.incoherent,
+    }
+    return tuple(remark for remark, applies in remarks.items() if applies)

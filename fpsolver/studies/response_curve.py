@@ -22,8 +22,8 @@ from fpsolver.model.initial import Initial, start_time
 from fpsolver.result import Result, array
 from fpsolver.spectra.incoherence import spectrum
 from fpsolver.spectra.spectrum import NEUTRAL_NOTES
-from fpsolver.steady.old_stability import stability
-from fpsolver.steady.result import Steady
+from fpsolver.steady.stability import stability
+from fpsolver.steady.states import Steady
 from fpsolver.steady.stationary import stationary
 from fpsolver.storage.plain import describe_initial, to_plain
 from fpsolver.theory.susceptibility import susceptibility
