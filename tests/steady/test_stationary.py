@@ -62,7 +62,7 @@ def test_the_exponent_tends_to_a_half_and_the_prefactor_to_kappa(gamma):
 def test_incoherent_up_to_the_threshold(share):
     model = fp.Model(gamma=0.3, mu=2)
     steady = fp.stationary(model.replace(K=share * fp.critical_coupling(model)))
-    assert (steady.R, steady.error, steady.stable) == (0, 0, True)
+    assert (steady.R, steady.error, steady.stable) == (0, 0, None if share == 1 else True)
     assert steady.state.phase_marginal([0, 1]) == pytest.approx(1 / (2 * np.pi))
     assert steady.mean_velocity([1, 5]).tolist() == [1, 5]
 
