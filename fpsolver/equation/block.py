@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fpsolver.equation.terms import Modes, absorption, decay, hopping
 from fpsolver.model import Model
-from fpsolver.numerics.banded import Entries, Factors, joined
+from fpsolver.numerics.banded import Entries, Factors, TiledFactors, factorised, joined
 
 # Which parts of u are unknown. A real field does not mix the real part with the imaginary one.
 Parts = Literal["real", "imaginary", "both"]
@@ -60,8 +60,9 @@ class Block:
         rates[self.index] = absorption(self.model, self.modes, strength)[self.n, :, None]
         return rates
 
-    def factorise(self, matrix: Entries, diagonal: ArrayLike) -> Factors:
-        return Factors.of(self.band(matrix, diagonal))
+    def factorise(self, matrix: Entries, diagonal: ArrayLike) -> Factors | TiledFactors:
+        """The factors of diag(``diagonal``) − ``matrix``."""
+        return factorised(matrix, diagonal, self.size, self.width)
 
     def band(self, matrix: Entries, diagonal: ArrayLike) -> NDArray[np.float64]:
         """diag(``diagonal``) − ``matrix``, laid out for ``Factors.of``."""

@@ -20,7 +20,7 @@ from fpsolver.equation import hermite
 from fpsolver.equation.block import Block
 from fpsolver.equation.terms import Modes, quarter_turns
 from fpsolver.model import Model
-from fpsolver.numerics.banded import Entries, Factors, joined
+from fpsolver.numerics.banded import Entries, factorised, joined
 from fpsolver.steady.noiseless import Complex, Noiseless, Real, locking_range
 
 _EPSILON = float(np.finfo(float).eps)
@@ -191,7 +191,7 @@ class _Copies:
         fixed = copied(block.matrix(field, 0.0), np.ones_like(offsets))
         self._matrix = joined(fixed, copied(block.turning, -offsets))
         tails = np.tile(block.tails(field), len(offsets))
-        self._factors = Factors.of(self._matrix.subtracted_from(tails, len(tails), block.width))
+        self._factors = factorised(self._matrix, tails, len(tails), block.width)
         sources = np.tile(block.components(field) @ block.sources, len(offsets))
         self._x = self._factors.solve(sources).reshape(len(offsets), -1)
 
