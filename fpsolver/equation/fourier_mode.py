@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg.lapack import zgtsv
 
 from fpsolver.equation import terms
@@ -23,8 +25,8 @@ class Bands(NamedTuple):
 
     @classmethod
     def of(cls, member: Model, n: int, size: int, absorbing: bool | None) -> Bands:
-        """Mode n with no coupling, in the frame that turns at the population's own μ."""
-        diagonal = -terms.decay(member, n, size)
+        """What drift and the spread of frequencies do to mode n."""
+        diagonal = -terms.decay(member, 0, size)
         if needs_absorption(member, n) if absorbing is None else absorbing:
             # Incoherence has no field, so the damping is proportional to |n|.
             diagonal -= abs(n) * terms.absorption(member, terms.Modes(1, size), 0.0)[1]
@@ -39,20 +41,56 @@ class Bands(NamedTuple):
         """(rate − A)⁻¹ b."""
         return zgtsv(-self.hopping[1:], rate - self.diagonal, self.hopping[1:], b)[3]
 
-    def dense(self) -> NDArray[Any]:
-        below = np.diag(self.hopping[1:], -1)
-        return np.diag(self.diagonal) + below - below.T
-
 
 class FourierMode(NamedTuple):
-    """A tridiagonal block for each population, and the ``gains`` between their first rows."""
+    """A tridiagonal block for each population, and the ``gains`` between their first rows.
 
-    blocks: list[Bands]
+    Noise and the mean frequency add ``shifts[a]`` to the whole diagonal of ``bare[a]``. They are
+    kept apart, since a large one would cost the rest its digits.
+    """
+
+    bare: list[Bands]
+    shifts: NDArray[np.complex128]
     gains: NDArray[np.complex128]
 
-    def alone(self, a: int = 0) -> Bands:
-        """The block of population ``a``, with its gain on itself."""
-        return self.blocks[a].plus(0, self.gains[a, a])
+    def block(self, a: int = 0, *, coupled: bool = False) -> Bands:
+        """Of population ``a``, with its gain on itself if ``coupled``."""
+        return self.bare[a].plus(self.shifts[a], coupled * self.gains[a, a])
+
+    def among(self, populations: Sequence[int]) -> FourierMode:
+        """The part for these populations. A block in which nothing hops keeps its first row only."""
+        rows = list(populations)
+        own = [self.bare[a] for a in rows]
+        own = [b if b.hopping.any() else Bands(b.diagonal[:1], b.hopping[:1]) for b in own]
+        return FourierMode(own, self.shifts[rows], self.gains[rows][:, rows])
+
+    @property
+    def edges(self) -> NDArray[np.intp]:
+        """Where each block starts in a vector, and where the last ends."""
+        return np.cumsum([0, *(block.diagonal.size for block in self.bare)])
+
+    def joined(self) -> Bands:
+        """All blocks end to end, with no gains."""
+        return Bands(
+            *map(np.concatenate, zip(*map(self.block, range(len(self.bare))), strict=True))
+        )
+
+    def dense(self) -> NDArray[Any]:
+        """The matrix on u, which is real if the gains and shifts are."""
+        diagonal, hopping = self.joined()
+        below, firsts = np.diag(hopping[1:], -1), self.edges[:-1]
+        matrix = np.diag(diagonal + 0j) + below - below.T
+        matrix[np.ix_(firsts, firsts)] += self.gains
+        return matrix if matrix.imag.any() else matrix.real
+
+    def sparse(self) -> sparse.csr_array:
+        """The matrix on c[l] = i^l u[l], where the blocks are symmetric."""
+        diagonal, hopping = self.joined()
+        beside, (a, b), firsts = 1j * hopping[1:], np.nonzero(self.gains), self.edges
+        bands = sparse.diags_array(
+            [beside, diagonal + 0j, beside], offsets=[-1, 0, 1], format="csr"
+        )
+        return bands + sparse.csr_array((self.gains[a, b], (firsts[a], firsts[b])), bands.shape)
 
 
 def needs_absorption(member: Model, n: int) -> bool:

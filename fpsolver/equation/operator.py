@@ -14,7 +14,7 @@ from fpsolver.equation import terms
 from fpsolver.equation.block import Block, Parts
 from fpsolver.equation.fourier_mode import Bands, FourierMode
 from fpsolver.equation.terms import Modes
-from fpsolver.model import Model, System
+from fpsolver.model import Model, System, phase_decay
 from fpsolver.theory.factors import centres, mode_gains
 
 Real = NDArray[np.float64]
@@ -74,11 +74,9 @@ class Operator:
         No other mode enters, so it needs no Operator built. ``absorbing`` adds the tails, by
         default to the populations whose drift is slow.
         """
-        blocks = [
-            Bands.of(member, n, size, absorbing).plus(1j * centre)
-            for member, centre in zip(model.members, centres(model, n), strict=True)
-        ]
-        return FourierMode(blocks, model.K * mode_gains(model, n))
+        bare = [Bands.of(member, n, size, absorbing) for member in model.members]
+        shifts = 1j * centres(model, n) - [phase_decay(member, n) for member in model.members]
+        return FourierMode(bare, shifts, model.K * mode_gains(model, n))
 
     def pack(self, u: Sequence[Complex]) -> Real:
         """x from each population's u[n,l], shaped (n_max + 1, size)."""

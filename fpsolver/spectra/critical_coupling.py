@@ -81,5 +81,5 @@ def matrix_threshold(model: System) -> Threshold:
 def _matrix_susceptibility(size: int) -> Susceptibility:
     """χ = e₀ᵀ(λ − A)⁻¹e₀ for the matrix A of one uncoupled population: one tridiagonal solve."""
     first = np.eye(1, size)[0]
-    uncoupled = cache(lambda member, n: Operator.fourier_mode(member, n, size).blocks[0])
+    uncoupled = cache(lambda member, n: Operator.fourier_mode(member, n, size).block())
     return lambda member, rate, n: complex(uncoupled(member, n).solve(rate, first)[0])

@@ -13,8 +13,8 @@ from scipy.optimize import brentq, linear_sum_assignment
 from fpsolver import checks
 from fpsolver.model import Model, require_unforced
 from fpsolver.result import Result, array
-from fpsolver.spectra.incoherence import checked_count, mode_values
-from fpsolver.spectra.matrix import checked_mode, mode_gain
+from fpsolver.spectra.incoherence import checked_count, is_real, mode_values
+from fpsolver.spectra.matrix import checked_mode
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -223,12 +223,14 @@ def eigenvalue_branches(
     n, count = checked_mode(n), checked_count(count)
     name, values = _checked_path(K, gamma)
     ends = [model.replace(**{name: value}) for value in (values[0], values[-1])]
-    real = not any(mode_gain(end, n).imag for end in ends)
+    real = all(is_real(end, n) for end in ends)
 
     def solve(at: float, near: Station | None) -> Station:
         guesses = None if near is None else near.eigenvalues
-        found = mode_values(model.replace(**{name: at}), n, count + _SPARE, "auto", near=guesses)
-        return Station(at, found.eigenvalues, found.errors)
+        found = mode_values(model.replace(**{name: at}), n, count + _SPARE, near=guesses)
+        return Station(
+            at, np.array([v.eigenvalue for v in found], complex), np.array([v.error for v in found])
+        )
 
     stations = [solve(values[0], None)]
     labels = [np.arange(stations[0].eigenvalues.size)]

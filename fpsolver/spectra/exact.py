@@ -1,113 +1,89 @@
 """Eigenvalues with no truncation: the ladder, or the roots of the dispersion relation."""
 
+from __future__ import annotations
+
+import cmath
+import math
+
 import numpy as np
-from numpy.typing import NDArray
 
-from fpsolver.model import Model
-from fpsolver.spectra.eigenvectors import eigenvectors
-from fpsolver.spectra.matrix import bands, dephasing_rate, mode_gain
-from fpsolver.spectra.spectrum import ModeValues, rightmost_first
-from fpsolver.theory import extended_precision
-from fpsolver.theory.dispersion import Dispersion
-from fpsolver.theory.roots import rightmost_roots
+from fpsolver.model import System, phase_decay
+from fpsolver.spectra.matrix import dephasing_rate
+from fpsolver.spectra.spectrum import ModeValue, rightmost
+from fpsolver.theory.dispersion import Points
+from fpsolver.theory.extended_precision import Relation, Root, ladder
+from fpsolver.theory.factors import Factor, centres
+from fpsolver.theory.roots import has_no_root_right_of, rightmost_roots
 
-# A damped eigenfunction peaks at l ≈ −Re λ/γ, so this many coefficients reach γ ≈ 0.001σ.
-MAX_VECTOR_SIZE = 16384
-# A vector has ended where its last eighth is below this share of its norm.
-_VECTOR_TAIL = 1e-13
-# Above this, the sum that gives wᴴv keeps ten digits. Below it, the slope of χ gives wᴴv.
-_SUMMABLE_OVERLAP = 1e-6
 # γ/|n|σ and the gain are squared on the way, and must stay within the range of a float.
 _LARGEST_RATIO = 1e100
+# Double precision may put roots in the wrong order if they are this close, in Dispersion.length.
+_TIED = 1e-5
 
 
 def exact_values(
-    model: Model, n: int, count: int, *, vectors: bool, near: NDArray[np.complex128] | None = None
-) -> ModeValues:
-    """The ``count`` rightmost eigenvalues of mode n > 0, for σ > 0. ``near`` are guesses."""
-    if mode_gain(model, n):
-        roots = _dispersion_roots(model, n, count, near)
-    else:
-        roots = extended_precision.ladder(model, n, count) if model.gamma else []
-    values = np.array([root.eigenvalue for root in roots], complex)
-    if not np.isfinite(values).all():
+    model: System, n: int, factors: list[Factor], count: int, near: Points | None = None
+) -> list[ModeValue]:
+    """The ``count`` rightmost eigenvalues that the ``factors`` of mode n ≥ 0 have together.
+
+    ``near`` are guesses. A factor is searched only if it has roots among those.
+    """
+    found: list[ModeValue] = []
+    for factor in sorted(factors, key=lambda each: -abs(each.gains).max()):
+        edge = found[-1].eigenvalue.real if len(found) == count else -math.inf
+        wanted = math.ceil(count / factor.copies)
+        if factor.gains.any():
+            roots = _roots(model, n, factor, wanted, edge, near if len(factors) == 1 else None)
+        else:
+            roots = _uncoupled(model, n, factor.populations[0], wanted)
+        members = [model.members[a] for a in factor.populations]
+        least = min(dephasing_rate(each, n) + phase_decay(each, n) for each in members)
+        for value, log_overlap, error in roots:
+            # Rounding to floats is the rest of the error. The last term covers a value near zero.
+            error += math.ulp(abs(value)) + (least and math.ulp(least))
+            value = ModeValue(value, error if n else 0.0, factor, log_overlap=log_overlap)
+            found += [value] * factor.copies
+        found = rightmost(found, count)
+    if not all(cmath.isfinite(each.eigenvalue) for each in found):
         raise ValueError(
             f"the eigenvalues of mode {n} are near −(n sigma)²/gamma, which is too large for a "
-            f"float at gamma = {model.gamma:g}: use gamma = 0"
+            "float at so small a gamma: use gamma = 0"
         )
-    order = rightmost_first(values)[:count]
-    values = values[order]
-    # Rounding to floats is the whole error. The second term covers a value that is nearly zero.
-    errors = np.spacing(abs(values)) + np.spacing(dephasing_rate(model, n) + n * n * model.D)
-    found = ModeValues(values, errors, np.ones(values.size, bool), "exact")
-    if not vectors:
-        return found
-    return _with_vectors(model, n, found, np.array([roots[j].log_overlap for j in order]))
+    return found
 
 
-def diagonal_values(model: Model, n: int, count: int, method: str, *, vectors: bool) -> ModeValues:
-    """The spectrum where nothing hops in l, so that the matrix is diagonal: n = 0, or σ = 0."""
-    if model.sigma == 0 and model.gamma == 0:  # there is only one frequency, for good
-        count, size = 1, 1
+def _uncoupled(model: System, n: int, a: int, count: int) -> list[Root]:
+    member = model.members[a]
+    if n * member.sigma:
+        return ladder(model, a, n, count) if member.gamma else []
+    centre, noise = centres(model, n)[a], phase_decay(member, n)
+    return [Root(complex(0.0 - noise, centre), error=math.ulp(noise) + math.ulp(centre))]
+
+
+def _roots(
+    model: System, n: int, factor: Factor, count: int, edge: float, near: Points | None
+) -> list[Root]:
+    """The ``count`` rightmost roots of one factor, as far as they lie right of ``edge``."""
+    strength = abs(model.K) * float(abs(factor.gains).max())
+    for member in (model.members[a] for a in factor.populations):
+        if member.sigma and max(member.gamma, strength) > _LARGEST_RATIO * n * member.sigma:
+            raise ValueError(
+                f"sigma = {member.sigma:g} is below {1 / _LARGEST_RATIO:g} of gamma or K: use "
+                "sigma = 0"
+            )
+        if strength / (n * member.sigma or 1) == 0:
+            raise ValueError(f"K/sigma is too small for a float at K = {model.K:g}: use K = 0")
+    relation = Relation(model, n, factor)
+    function, line = relation.rounded, (edge - relation.origin.real) / relation.unit
+    if not any(peak.spread for peak in function.peaks):
+        roots = np.sort_complex(function.lorentzian_roots())[::-1]
+    elif line > -math.inf and has_no_root_right_of(function, line - 1e-3 * function.scale):
+        return []
     else:
-        size = count + 1
-    diagonal = bands(model, n, size, absorbing=False).diagonal + 0j
-    l = rightmost_first(diagonal)[:count]
-    # The decay is rounded twice, and the gain at most eight times.
-    terms = model.gamma * l + model.D * n * n + 4 * abs(mode_gain(model, n)) * (l == 0)
-    errors = np.finfo(float).eps * terms
-    found = ModeValues(diagonal[l] + 0.0, errors, np.ones(count, bool), method)
-    if not vectors:
-        return found
-    return found._replace(vectors=np.eye(size, dtype=complex)[l], condition=np.ones(count))
-
-
-def _dispersion_roots(
-    model: Model, n: int, count: int, near: NDArray[np.complex128] | None
-) -> list[extended_precision.Root]:
-    spread = n * model.sigma
-    function = Dispersion(model.gamma / spread, mode_gain(model, n) / spread)
-    if max(function.drift, abs(function.gain)) > _LARGEST_RATIO:
-        raise ValueError(
-            f"sigma = {model.sigma:g} is below {1 / _LARGEST_RATIO:g} of gamma or K: use sigma = 0"
+        known = near is not None and near.size
+        roots = rightmost_roots(
+            function, count, (near - relation.origin) / relation.unit if known else None
         )
-    if function.gain == 0:
-        raise ValueError(f"K/sigma is too small for a float at K = {model.K:g}: use K = 0")
-    guesses = None if near is None or not near.size else (near + n * n * model.D) / spread
-    roots = rightmost_roots(function, count, guesses)
     # Roots that tie with the last one wanted are refined too, so that their order is right.
-    last = roots[count - 1].real
-    return extended_precision.refine(
-        model, n, function, roots[roots.real > last - 1e-5 * function.length(0)]
-    )
-
-
-def _with_vectors(
-    model: Model, n: int, found: ModeValues, log_overlaps: NDArray[np.float64]
-) -> ModeValues:
-    """Add eigenvectors, long enough to have ended, and their condition numbers."""
-    values = found.eigenvalues
-    damping = -(values.real + n * n * model.D)
-    # A vector must have room for its peak, or the cut would make a false one.
-    fits = damping < model.gamma * MAX_VECTOR_SIZE / 2
-    size = 64 + int(2 * max(damping[fits & (damping > 0)] / (model.gamma or 1), default=0))
-    with np.errstate(all="ignore"):  # a coefficient may underflow, and a condition overflow
-        while True:
-            size = min(size, MAX_VECTOR_SIZE)
-            pairs = eigenvectors(bands(model, n, size, absorbing=False), values)
-            ended = fits & (abs(pairs.vectors[:, -size // 8 :]).max(axis=1) < _VECTOR_TAIL)
-            if size == MAX_VECTOR_SIZE or np.array_equal(ended, fits):
-                break
-            size *= 2
-        from_slope = np.exp(-log_overlaps - 2 * np.log(abs(pairs.vectors[:, 0])))
-        condition = np.where(pairs.overlaps > _SUMMABLE_OVERLAP, 1 / pairs.overlaps, from_slope)
-    remarks = []
-    if np.any(~ended & (fits | (model.gamma > 0))):  # the rest are Landau poles
-        remarks.append(
-            f"Eigenfunctions that need more than {MAX_VECTOR_SIZE} Hermite functions are NaN."
-        )
-    return found._replace(
-        vectors=np.where(ended[:, None], pairs.vectors, np.nan),
-        condition=np.where(ended, condition, np.nan),
-        remarks=tuple(remarks),
-    )
+    line = max(line, roots[:count][-1].real)
+    return relation.refined(roots[roots.real > line - _TIED * function.length(roots)])

@@ -1,5 +1,7 @@
 """Pseudospectra: how small a change of the matrix makes a given point an eigenvalue."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from fpsolver import checks
-from fpsolver.equation.fourier_mode import Bands
-from fpsolver.model import Model, require_unforced
+from fpsolver.equation.operator import Operator
+from fpsolver.model import Model, System, phase_decay, require_unforced
 from fpsolver.result import Result, array, nested
 from fpsolver.spectra.incoherence import checked_count, spectrum
-from fpsolver.spectra.matrix import MAX_SIZE, bands, checked_mode, dephasing_rate
+from fpsolver.spectra.matrix import MAX_SIZE, checked_mode, dephasing_rate
 from fpsolver.spectra.spectrum import Spectrum
+from fpsolver.theory.factors import Complex, centres
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +28,10 @@ if TYPE_CHECKING:
 _MAX_POINTS = 1000
 # The size is chosen up to this, which keeps the default grid to a few seconds.
 _LARGEST_DEFAULT = 384
-# Points are taken in blocks of about this many coefficients, 8 MB to an array.
-_BLOCK = 2**19
-Columns = NDArray[np.complex128]
-
+# Points are taken in batches whose matrices have about this many entries, which fit the cache.
+_BATCH = 2**16
+# Seconds for each entry of each point's matrix, measured.
+_ENTRY_SECONDS = 1e-6
 # A point is done when two rounds of steps agree to this: a tenth of the accuracy that is promised.
 _AGREEMENT = 1e-3
 _ROUND = 4
@@ -36,11 +41,27 @@ _MOST_STEPS = 64
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Pseudospectrum(Result, kind="pseudospectrum"):
-    """``epsilon[i, j]`` is the least singular value of λ − A at λ = real[j] + i·imag[i].
+    """How small a change of the matrix of one Fourier mode makes each point an eigenvalue.
 
-    A is ``linear_operator(model, n, size=size)``, and a change of A with norm ε can make λ an
-    eigenvalue. Values are good to 1%. Those below ``rounding``, the rounding error of A, are
-    raised to it: an eigensolver may report any such point. ``spectrum`` holds the true values.
+    Attributes
+    ----------
+    n, size : int
+        The matrix A is ``linear_operator(model, n, size=size)``.
+    real, imag : arrays
+        The grid: λ = real[j] + i·imag[i].
+    epsilon : array
+        At [i, j], the least singular value of λ − A, to 1%. A change of A with that norm can make
+        λ an eigenvalue.
+    rounding : float
+        The rounding error of A. Smaller values are raised to it: an eigensolver may report any
+        such point.
+    spectrum : Spectrum
+        The true eigenvalues.
+
+    Examples
+    --------
+    >>> fp.pseudospectrum(fp.Model(K=1, gamma=1), points=5).epsilon.shape
+    (5, 5)
     """
 
     n: int
@@ -51,8 +72,14 @@ class Pseudospectrum(Result, kind="pseudospectrum"):
     epsilon: NDArray[np.float64] = array("imag", "real")
     spectrum: Spectrum = nested()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the contours of ε, and the true eigenvalues."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the contours of ε, and the true eigenvalues.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+        """
         from fpsolver.plotting.pseudospectrum import plot_pseudospectrum
 
         return plot_pseudospectrum(self, ax)
@@ -69,7 +96,7 @@ class Pseudospectrum(Result, kind="pseudospectrum"):
 
 
 def pseudospectrum(
-    model: Model,
+    model: System,
     n: int = 1,
     *,
     real: Sequence[float] | None = None,
@@ -79,10 +106,39 @@ def pseudospectrum(
     size: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Pseudospectrum:
-    """The pseudospectra of mode ``n``'s matrix, on ``points`` × ``points`` values of λ.
+    """The pseudospectra of incoherence in one Fourier mode, on a grid of the complex plane.
 
-    ``real`` and ``imag`` are the (low, high) limits of the window. By default it holds the
-    imaginary axis and the ``count`` rightmost eigenvalues, and ``size`` is chosen to suit it.
+    Parameters
+    ----------
+    model : Model or Network
+        It must have no forcing.
+    n : int
+        The Fourier mode.
+    real, imag : (low, high), optional
+        The limits of the window. By default it holds 0 and the rightmost eigenvalues.
+    points : int
+        The number of points along each side, at most 1000.
+    count : int
+        How many eigenvalues the result, and the default window, hold.
+    size : int, optional
+        The number of Hermite functions for each population. By default it suits the window.
+    progress : callable, optional
+        Called with the share of the work that is done.
+
+    Returns
+    -------
+    Pseudospectrum
+
+    Raises
+    ------
+    ValueError
+        If the model is forced, an argument is out of its range, or the work is hopeless.
+
+    Examples
+    --------
+    >>> found = fp.pseudospectrum(fp.Model(gamma=0.1), real=(-7, 0), imag=(-1, 1), points=3)
+    >>> bool(found.epsilon[1, 0] == found.rounding)  # though the nearest eigenvalue is −10
+    True
     """
     require_unforced(model, "this spectrum")
     n, count = checked_mode(n), checked_count(count)
@@ -96,17 +152,25 @@ def pseudospectrum(
         np.linspace(*(given or default), points)
         for given, default in zip(limits, _window(model, n, exact.eigenvalues), strict=True)
     )
-    size = size or _size_for(model, n, x[0], abs(y).max())
-    matrix = bands(model, n, size, absorbing=False)
-    norm = abs(matrix.diagonal).max() + 2 * abs(matrix.hopping).max()
-    rounding = float(np.finfo(float).eps * (norm or abs(x).max()))
-    grid = (x + 1j * y[:, None]).ravel()
-    blocks = np.array_split(grid, math.ceil(grid.size * size / _BLOCK))
-    found = []
-    for block in blocks:
-        found.append(smallest_singular_values(matrix, block, rounding))
+    size = size or max(
+        _size_for(member, n, x[0], abs(y - centre).max())
+        for member, centre in zip(model.members, centres(model, n), strict=True)
+    )
+    mode = Operator.fourier_mode(model, n, size, False)
+    matrix, grid = mode.sparse(), (x + 1j * y[:, None]).ravel()
+    entries = grid.size * (3 * matrix.shape[0] + mode.gains.size)
+    checks.within_work(
+        _ENTRY_SECONDS * entries, "this grid", "ask for fewer points or a smaller size"
+    )
+    rounding = float(np.finfo(float).eps * (abs(matrix).sum(axis=1).max() or abs(x).max()))
+    # Eliminating from the highest l down leaves the rows that couple to the last, and fills no others.
+    order = np.arange(matrix.shape[0]).reshape(-1, size).T[::-1].ravel()
+    matrix = matrix[order][:, order]
+    batches, found = np.array_split(grid, min(math.ceil(entries / _BATCH), grid.size)), []
+    for batch in batches:
+        found.append(_least_singular_values(matrix, batch, rounding))
         if progress:
-            progress(len(found) / len(blocks))
+            progress(len(found) / len(batches))
     return Pseudospectrum(
         model=model,
         n=n,
@@ -128,50 +192,75 @@ def _checked_limits(name: str, limits: Any) -> tuple[float, float] | None:
     return ends[0], ends[1]
 
 
-def _window(model: Model, n: int, values: NDArray[np.complex128]) -> list[tuple[float, float]]:
+def _window(model: System, n: int, values: Complex) -> list[tuple[float, float]]:
     """Limits that hold 0 and ``values``, with a margin, in the proportions of a figure."""
-    shown = np.append(values, 0)
-    extent = max(np.ptp(shown.real), np.ptp(shown.imag), dephasing_rate(model, n))
-    extent = extent or model.gamma + model.sigma + model.D
+    shown, members = np.append(values, 0), model.members
+    extent = max(np.ptp(shown.real), np.ptp(shown.imag), *(dephasing_rate(m, n) for m in members))
+    extent = extent or max(m.gamma + m.sigma + phase_decay(m, 1) for m in members)
     height = max(abs(shown.imag).max() + 0.15 * extent, 0.4 * extent)
     return [(shown.real.min() - 0.15 * extent, shown.real.max() + 0.15 * extent), (-height, height)]
 
 
-def _size_for(model: Model, n: int, left: float, height: float) -> int:
+def _size_for(member: Model, n: int, left: float, height: float) -> int:
     """A near-eigenvector at λ peaks where γl = −Re λ, and oscillates once 2nσ√l > |Im λ|."""
-    spread = abs(n) * model.sigma
-    peak = max(-left - n * n * model.D, 0) / model.gamma if model.gamma else math.inf
-    onset = min(height / (spread + model.gamma), _LARGEST_DEFAULT) ** 2 if spread else 0
+    spread = abs(n) * member.sigma
+    if not (member.gamma or member.sigma):
+        return 1
+    peak = max(-left - phase_decay(member, n), 0) / member.gamma if member.gamma else math.inf
+    onset = min(height / (spread + member.gamma), _LARGEST_DEFAULT) ** 2 if spread else 0
     return int(min(48 + 2 * peak + onset, _LARGEST_DEFAULT))
 
 
-def smallest_singular_values(matrix: Bands, points: Columns, floor: float) -> NDArray[np.float64]:
-    """σ_min(λ − A) at each of ``points``, or ``floor`` if that is larger."""
+def _least_singular_values(
+    matrix: sparse.csr_array, points: Complex, floor: float
+) -> NDArray[np.float64]:
+    """σ_min(λ − A) at each point, or ``floor`` if that is larger: Lanczos iteration on the inverse.
+
+    One sparse solve costs a few operations per row, where a dense SVD costs size² of them.
+    """
     unit = floor / np.finfo(float).eps  # in which squares of the entries cannot overflow
-    hopping = matrix.hopping / unit
-    results, active = np.zeros(points.size), np.arange(points.size)
+    size, results, active = matrix.shape[0], np.zeros(points.size), np.arange(points.size)
+    going = np.ones(points.size, bool)
     with np.errstate(all="ignore"):  # a point far below the floor may overflow, and is then done
-        triangle = _triangle((points - matrix.diagonal[:, None]) / unit, hopping)
-        start = np.exp(1j * np.arange(hopping.size) ** 2) / np.sqrt(hopping.size)
-        v, previous = start[:, None] * np.ones(points.size), np.zeros_like(triangle[0])
-        alphas, betas = np.zeros((2, _MOST_STEPS + 1, points.size))
+        factors = _factorised(matrix / unit, points / unit)
+        v = np.tile(np.exp(1j * np.arange(size) ** 2) / np.sqrt(size), (points.size, 1))
+        previous, (alphas, betas) = 0 * v, np.zeros((2, _MOST_STEPS + 1, points.size))
         for step in range(_MOST_STEPS):
-            w = _normal_solve(triangle, v) - betas[step, active] * previous
-            alphas[step, active] = alpha = np.einsum("lp,lp->p", v.conj(), w).real
-            w -= alpha * v
-            betas[step + 1, active] = beta = np.linalg.norm(w, axis=0)
-            previous, v = v, w / np.where(beta > 0, beta, 1)
+            w = factors.solve(factors.solve(v.ravel(), "H")).reshape(v.shape)
+            w -= betas[step, active, None] * previous
+            alphas[step, active] = alpha = np.vecdot(v, w).real
+            w -= alpha[:, None] * v
+            betas[step + 1, active] = beta = np.sqrt(np.vecdot(w, w).real)
+            previous, v = v, w / np.where(beta > 0, beta, 1)[:, None]
             if (step + 1) % _ROUND:
                 continue
-            estimate = unit / np.sqrt(
-                _largest(alphas[: step + 1, active], betas[1 : step + 1, active])
+            left = active[going]
+            estimate = unit / np.sqrt(_largest(alphas[: step + 1, left], betas[1 : step + 1, left]))
+            going[going] = (estimate > floor) & (
+                abs(estimate - results[left]) > _AGREEMENT * estimate
             )
-            going = (estimate > floor) & (abs(estimate - results[active]) > _AGREEMENT * estimate)
-            results[active], active = estimate, active[going]
-            if not active.size:
+            results[left] = estimate
+            if not going.any():
                 break
-            triangle, v, previous = (np.compress(going, x, -1) for x in (triangle, v, previous))
+            if 3 * going.sum() < going.size:
+                active, v, previous, going = (each[going] for each in (active, v, previous, going))
+                factors = _factorised(matrix / unit, points[active] / unit)
     return np.maximum(results, floor)
+
+
+def _factorised(matrix: sparse.csr_array, points: Complex) -> SuperLU:
+    """The LU of the block-diagonal matrix of every λ − A, for an A of norm 1."""
+    size = matrix.shape[0]
+    blocks = sparse.kron(sparse.eye_array(points.size), matrix, "csc")
+    options = {"permc_spec": "NATURAL", "relax": 1, "panel_size": 1}
+    shifted = sparse.diags_array(np.repeat(points, size), format="csc") - blocks
+    try:
+        return splu(shifted, **options)
+    except RuntimeError:  # a point is an exact eigenvalue, and moves by the rounding error
+        nudge = (
+            (0.3 + 0.4j) * np.finfo(float).eps * sparse.eye_array(shifted.shape[0], format="csc")
+        )
+        return splu(shifted + nudge, **options)
 
 
 def _largest(diagonals: NDArray[np.float64], beside: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -184,34 +273,3 @@ def _largest(diagonals: NDArray[np.float64], beside: NDArray[np.float64]) -> NDA
     largest = np.full(count, np.inf)
     largest[finite] = np.linalg.eigvalsh(matrices[finite])[:, -1]
     return largest
-
-
-def _triangle(diagonal: Columns, hopping: NDArray[np.float64]) -> Columns:
-    """R in λ − A = QR, by Givens rotations: the reciprocal of its diagonal, and its two bands.
-
-    Elimination would meet a zero pivot wherever λ is an eigenvalue of a leading block.
-    """
-    hops = np.append(hopping, [0, 0])
-    below = np.append(diagonal[1:], np.zeros_like(diagonal[:1]), axis=0)
-    triangle = np.empty((3, *diagonal.shape), complex)
-    first, second = diagonal[0], hops[1]
-    for l, entry in enumerate(below):
-        inverse = 1 / np.hypot(abs(first), hops[l + 1])
-        cos, sin = first * inverse, -hops[l + 1] * inverse
-        triangle[:, l] = inverse, cos.conj() * second + sin * entry, sin * hops[l + 2]
-        first, second = cos * entry - sin * second, cos * hops[l + 2]
-    return triangle
-
-
-def _normal_solve(triangle: Columns, v: Columns) -> Columns:
-    """(RᴴR)⁻¹v. Two rows of zeros stand for the entries beyond the end."""
-    inverse, near, far = triangle
-    x = np.pad(v.conj(), [(0, 2), (0, 0)])
-    for l in range(len(v)):
-        x[l] *= inverse[l]
-        x[l + 1] -= near[l] * x[l]
-        x[l + 2] -= far[l] * x[l]
-    x = x.conj()
-    for l in reversed(range(len(v))):
-        x[l] = (x[l] - near[l] * x[l + 1] - far[l] * x[l + 2]) * inverse[l]
-    return x[:-2]

@@ -101,7 +101,7 @@ def _inverse_square(model: Model, threshold: Threshold, size: int) -> tuple[floa
 
 def _resolve(model: Model, n: int, frequency: float, b: NDArray) -> NDArray[np.complex128]:
     """(i·frequency − L_n)⁻¹ b, with absorbing tails."""
-    return Operator.fourier_mode(model, n, len(b), True).blocks[0].solve(1j * frequency, b)
+    return Operator.fourier_mode(model, n, len(b), True).block().solve(1j * frequency, b)
 
 
 def rung_near_onset(model: Model, threshold: Threshold, distance: float) -> Rung:

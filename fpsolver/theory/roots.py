@@ -5,6 +5,7 @@ Aberth's iteration finds them, and a box that still lacks some is cut in two.
 """
 
 import math
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -27,10 +28,16 @@ _LOG_STEP = 0.7
 _CUTS = (0.4637, 0.5719, 0.3491)
 # Moves of a line, or cuts per root: several times what the hardest search has needed.
 _DEEPEST = 200
+# Samples of one contour: enough for two thousand roots.
+_MOST_SAMPLES = 100_000
 
 
 class _RootOnContourError(ConvergenceError):
     """A root lies too close to a contour to tell on which side."""
+
+
+class _CrowdedError(ConvergenceError):
+    """A contour holds far more roots than anyone asks for."""
 
 
 class Box(NamedTuple):
@@ -67,7 +74,7 @@ def rightmost_roots(function: Dispersion, count: int, guesses: Points | None = N
     """All roots to the right of some line, at least ``count`` of them, rightmost first."""
     with np.errstate(all="ignore"):  # an iterate that strays is dropped
         starts = function.guesses(count) if guesses is None else guesses
-        everywhere = _right_of(function, 2 * starts.real.min() - 2 * function.length(0))
+        everywhere = _right_of(function, 2 * min(starts.real.min(), 0) - 2 * function.scale)
         known = _aberth(function, starts, np.empty(0, complex), everywhere)
         whole = _enclose(function, count, known)
         roots = _complete(function, whole, known[whole.box.holds(known)])
@@ -76,39 +83,49 @@ def rightmost_roots(function: Dispersion, count: int, guesses: Points | None = N
 
 def census(function: Dispersion, box: Box) -> Census:
     """The argument principle: the turns of the function round the box, plus its poles inside."""
-    poles = function.poles(box.low.real).astype(complex)
-    z, steps = _trace(function, _outline(box, poles))
+    poles = function.poles(box.low.real)
+    z, steps = _trace(function, _outline(box, np.append(poles, function.centres)))
     inside = poles[box.holds(poles)]
     turns = round(steps.imag.sum() / (2 * math.pi))
     moment = np.sum((z[1:] + z[:-1]) / 2 * steps) / (2j * math.pi)
     return Census(box, turns + inside.size, moment + inside.sum())
 
 
+def has_no_root_right_of(function: Dispersion, left: float) -> bool:
+    """False also where the count fails."""
+    with np.errstate(all="ignore"), suppress(ConvergenceError):
+        return census(function, _right_of(function, left)).number == 0
+    return False
+
+
 def _right_of(function: Dispersion, left: float) -> Box:
-    reach = function.reach(left)
-    return Box(complex(left, -reach), complex(reach, reach))
+    return Box(*function.corners(left))
 
 
 def _enclose(function: Dispersion, count: int, known: Points) -> Census:
     """A box with the ``count`` rightmost roots and few others."""
-    length = float(function.length(0))
+    length = function.scale
     edges = np.sort(known.real)[::-1]
     gaps = [(a, b) for a, b in pairwise(edges[count - 1 :]) if a - b > 1e-4 * length]
     left = gaps[0][0] - _CUTS[0] * min(gaps[0][0] - gaps[0][1], length) if gaps else -length / 0.7
-    few, many = 0.0, None  # lines with too few and too many roots to their right
+    # Lines with too few and too many roots to their right. One population has at most one that grows.
+    few, many = 0.0 if function.alone else function.strength + length, None
     for _ in range(_DEEPEST):
         try:
             found = census(function, _right_of(function, left))
         except _RootOnContourError:
             left -= 1e-3 * _CUTS[0] * length
             continue
-        if found.number < count:
+        except _CrowdedError:
+            found = None
+        if found and found.number < count:
             few = left
-        elif found.number <= count + 6 or abs(few - left) < 1e-2 * length:
+        elif found and (found.number <= count + 6 or abs(few - left) < 1e-2 * length):
             return found
         else:
             many = left
-        left = 1.2 * left - _CUTS[0] * length if many is None else few + _CUTS[0] * (many - few)
+        further = left - 0.2 * abs(left) - _CUTS[0] * length
+        left = further if many is None else few + _CUTS[0] * (many - few)
     raise _lost(function)
 
 
@@ -124,9 +141,10 @@ def _complete(function: Dispersion, whole: Census, known: Points) -> Points:
         if missing < 0:
             break
         if 0 < missing <= 3:
-            radius = (missing > 1) * 0.3 * function.length(0)
+            middle = (part.total - here.sum()) / missing
+            radius = (missing > 1) * 0.3 * min(function.scale, abs(part.box.high - part.box.low))
             ring = radius * np.exp(2j * np.pi * (np.arange(missing) + _CUTS[0]) / missing)
-            new = _aberth(function, (part.total - here.sum()) / missing + ring, known, whole.box)
+            new = _aberth(function, middle + ring, known, whole.box)
             known = np.append(known, new)
             missing -= int(part.box.holds(new).sum())
         if missing:
@@ -135,11 +153,11 @@ def _complete(function: Dispersion, whole: Census, known: Points) -> Points:
 
 
 def _split(function: Dispersion, part: Census) -> list[Census]:
-    crowded = 10 * float(function.length(0))
+    crowded = 10 * function.scale
     for share in _CUTS:
         try:
             halves = [census(function, half) for half in part.box.halves(share, crowded)]
-        except _RootOnContourError:
+        except ConvergenceError:
             continue
         if sum(half.number for half in halves) == part.number:
             return halves
@@ -148,9 +166,8 @@ def _split(function: Dispersion, part: Census) -> list[Census]:
 
 def _lost(function: Dispersion) -> ConvergenceError:
     return ConvergenceError(
-        "the roots of the dispersion relation could not all be accounted for at "
-        f"gamma/(n sigma) = {function.drift:.6g} and gain {function.gain:.6g}: ask for a smaller "
-        "count, or use method='matrix'"
+        "the roots of the dispersion relation could not all be accounted for, as some lie too "
+        "close together. method='matrix' gives those that it can resolve"
     )
 
 
@@ -181,24 +198,21 @@ def _log_and_slope(function: Dispersion, z: Points) -> tuple[Points, Points]:
 
 
 def _slope_without_pole(function: Dispersion, z: Points) -> Points:
-    """F′/F for F = (z − p) f with p the nearest pole, which a root may all but cancel."""
+    """F′/F for F = f Π(z − p) with p each peak's nearest pole, which a root may all but cancel."""
     _, slope = _log_and_slope(function, z)
-    index = function.pole_index(z)
-    if np.isnan(index).all():
-        return slope
-    distance = z + 1 / function.drift + index * function.drift
     step = _DIFFERENCE * function.length(z)
-    return np.where(np.isnan(index), slope, slope + (1 + slope * step) / distance)
+    for pole in function.nearest_poles(z):
+        slope = np.where(np.isnan(pole), slope, slope + (1 + slope * step) / (z - pole))
+    return slope
 
 
-def _outline(box: Box, poles: Points) -> Points:
-    """First samples of a box's edge. They include the points nearest to the real axis and to each
-    pole, where a root beside a pole would otherwise pass unseen."""
+def _outline(box: Box, marks: Points) -> Points:
+    """First samples of a box's edge. They include the points nearest to the ``marks``: the poles
+    and the centres of the peaks, where a root beside one would otherwise pass unseen."""
     edges = []
     for start, end in pairwise(box.corners()):
-        marks = np.append(poles, 0)
         level = start.imag == end.imag
-        nearest = marks.real + 1j * start.imag if level else np.array([start.real + 0j])
+        nearest = np.unique(marks.real + 1j * start.imag if level else start.real + 1j * marks.imag)
         share = ((nearest - start) / (end - start)).real
         points = np.append(np.linspace(start, end, 8)[:-1], nearest[(share > 0) & (share < 1)])
         forwards = (end - start) / abs(end - start)
@@ -216,6 +230,8 @@ def _trace(function: Dispersion, z: Points) -> tuple[Points, Points]:
         coarse = np.flatnonzero(~(change <= _LOG_STEP))
         if not coarse.size:
             return z, steps
+        if z.size + coarse.size > _MOST_SAMPLES:
+            raise _CrowdedError("the counting contour holds too many roots")
         if np.any(span[coarse] < _SETTLED * function.length(z[coarse])):
             break
         new = z[coarse, None] + np.diff(z)[coarse, None] * np.array([0.25, 0.5, 0.75])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import bisect, brentq
 
 import fpsolver as fp
-from fpsolver.spectra.matrix import bands, needs_absorption
+from fpsolver.equation.operator import Operator
 from fpsolver.storage import table
 from validation.claims import Claim, best_times, ratio_claim
 
@@ -92,7 +92,7 @@ def _thresholds(quick: bool, folder: Path) -> list[Claim]:
 
 def _dense_threshold(model: fp.Model, size: int, search: Callable[..., float]) -> float:
     """The K at which the leading eigenvalue of the real, dense matrix changes its sign."""
-    matrix = bands(model, 1, size, absorbing=needs_absorption(model, 1)).dense()
+    matrix = Operator.fourier_mode(model, 1, size).dense()
 
     def growth(K: float) -> float:
         matrix[0, 0] = K / 2
