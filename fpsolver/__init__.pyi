@@ -1,3 +1,11 @@
+from .dynamics.boundaries import boundaries as boundaries
+from .dynamics.branches import Diagram as Diagram
+from .dynamics.branches import DiagramBranch as DiagramBranch
+from .dynamics.branches import Event as Event
+from .dynamics.curves import Boundaries as Boundaries
+from .dynamics.curves import BoundaryCurve as BoundaryCurve
+from .dynamics.curves import BoundaryPoint as BoundaryPoint
+from .dynamics.diagram import diagram as diagram
 from .dynamics.orbit import orbit as orbit
 from .dynamics.periodic import Orbit as Orbit
 from .equation.chebyshev import ChebyshevState as ChebyshevState

@@ -24,6 +24,7 @@ CHECKS = (
     "benchmarks.work_precision",
     "benchmarks.spectra",
     "benchmarks.steady",
+    "benchmarks.diagrams",
     "benchmarks.particles",
 )
 

@@ -9,7 +9,7 @@ from fpsolver.cli.options import Numbers, model_options, output_options
 from fpsolver.cli.output import Output, progress_bar, table, with_error
 from fpsolver.cli.stationary import tol_option
 from fpsolver.errors import ConvergenceError
-from fpsolver.model import Model
+from fpsolver.model import System
 
 if TYPE_CHECKING:
     from fpsolver.steady.branch import Branch
@@ -27,7 +27,7 @@ _DEFAULT_REACH = 3.0
 @tol_option
 @output_options()
 def bifurcation(
-    model: Model,
+    model: System,
     K_max: float | None,
     points: int | None,
     K: tuple[float, ...] | None,
@@ -57,7 +57,10 @@ def bifurcation(
         )
     output.write(branch)
     names = ("model", "K", "R", "error", "frequency", "moments", "stable", "decided", "folds")
-    data = {name: getattr(branch, name) for name in (*names, "Kc", "remarks")}
+    data = {name: getattr(branch, name) for name in (*names, "Kc", "complete", "remarks")}
+    if branch.population_moments is not None:
+        each = branch.populations.items()
+        data["populations"] = {name: {"R": own.R, "moments": own.moments} for name, own in each}
     data["onset"], heading = _onset(branch)
     folds = [f"The branch folds at K = {fold:.10g}." for fold in branch.folds]
     output.report(data, [*heading, *_rows(branch), *folds, *branch.remarks])
@@ -65,13 +68,13 @@ def bifurcation(
 
 def _onset(branch: "Branch") -> tuple[dict[str, Any] | None, list[str]]:
     """The onset on the branch's side of K = 0, as data and as lines."""
+    from fpsolver.steady.bifurcation import nearest_threshold
     from fpsolver.steady.onset import onset_at
-    from fpsolver.steady.verdict import thresholds_towards
 
-    if math.isnan(branch.Kc):
+    if math.isnan(branch.Kc) or not (threshold := nearest_threshold(branch.model, branch.Kc)):
         return None, []
     try:
-        onset = onset_at(branch.model, thresholds_towards(branch.model, branch.Kc)[0])
+        onset = onset_at(branch.model, threshold)
     except ConvergenceError as error:  # the branch itself is sound, and is still worth printing
         return None, [f"Kc = {branch.Kc:.13g}; {error}", ""]
     line = (
@@ -85,6 +88,8 @@ def _rows(branch: "Branch") -> list[str]:
     columns = {"K": [f"{K:.15g}" for K in branch.K]}
     for m, sizes in zip(branch.m, abs(branch.moments).T, strict=True):
         columns["R" if m == 1 else f"|Z_{m}|"] = list(map(with_error, sizes, branch.error))
+    for name, own in branch.populations.items() if len(branch.model.names) > 1 else ():
+        columns[f"{name}.R"] = list(map(with_error, own.R, branch.error))
     if (branch.frequency != branch.frequency[0]).any():
         columns["frequency"] = [f"{frequency:.9g}" for frequency in branch.frequency]
     if (verdicts := branch._verdicts()) is not None:

@@ -68,7 +68,7 @@ def diagram(model: System, over: Spans, orbits: bool, tol: float, output: Output
     output.check(tabular=True)
     ((name, span),) = over.items()
     with progress_bar("diagram") as progress:
-        result = diagram.diagram(model, name, span, orbits=orbits, tol=tol, progress=progress)
+        result = diagram.diagram(model, name, span=span, orbits=orbits, tol=tol, progress=progress)
     output.write(result)
     data = {key: getattr(result, key) for key in ("model", "parameter", "span", "events")}
     data["branches"] = [_branch_data(branch) for branch in result.branches]

@@ -4,6 +4,7 @@ import click
 
 from fpsolver.cli.bifurcation import bifurcation
 from fpsolver.cli.compare import compare
+from fpsolver.cli.diagram import boundaries, diagram
 from fpsolver.cli.evolve import evolve
 from fpsolver.cli.fit import fit
 from fpsolver.cli.group import Commands
@@ -38,4 +39,6 @@ main.add_command(orbit)
 main.add_command(read)
 main.add_command(fit)
 main.add_command(stationary_states)
+main.add_command(diagram)
+main.add_command(boundaries)
 main.add_command(plot)

@@ -46,7 +46,7 @@ class Event:
     Examples
     --------
     >>> lorentzian = fp.Model(gamma=0, sigma=0, delta=1)
-    >>> (onset,) = fp.diagram(lorentzian, "K", (0, 3), orbits=False).events
+    >>> (onset,) = fp.diagram(lorentzian, "K", span=(0, 3), orbits=False).events
     >>> onset.kind, round(onset.value, 8)
     ('branch point', 2.0)
     """
@@ -96,7 +96,7 @@ class DiagramBranch(ByPopulation, Result, kind="diagram_branch"):
     Examples
     --------
     >>> lorentzian = fp.Model(gamma=0, sigma=0, delta=1)
-    >>> branch = fp.diagram(lorentzian, "K", (0, 4), orbits=False).branches[1]
+    >>> branch = fp.diagram(lorentzian, "K", span=(0, 4), orbits=False).branches[1]
     >>> float(branch.values[-1]), round(float(branch.R[-1]), 7)
     (4.0, 0.7071068)
     """
@@ -179,7 +179,7 @@ class Diagram(Result, kind="diagram"):
 
     Examples
     --------
-    >>> fp.diagram(fp.Model(gamma=0, sigma=0, delta=1), "K", (0, 3), orbits=False)
+    >>> fp.diagram(fp.Model(gamma=0, sigma=0, delta=1), "K", span=(0, 3), orbits=False)
     Diagram(K from 0 to 3, 2 branches, branch point at 2)
     """
 

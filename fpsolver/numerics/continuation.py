@@ -120,6 +120,22 @@ class Step(NamedTuple):
     def chord(self) -> Vector:
         return self.after.y - self.before.y
 
+    def reversed(self) -> Step:
+        return Step(self.after.reversed(), self.before.reversed(), self.crossing)
+
+    def split(self, share: float) -> tuple[Step, Step]:
+        middle = self.at(share)
+        return self.up_to(middle), _examined(Step(middle, self.after))
+
+    def up_to(self, node: Node) -> Step:
+        return _examined(Step(self.before, node))
+
+    def sketch(self, share: float) -> Node:
+        """A node on the cubic, which is no root."""
+        tangent = (1 - share) * self.before.tangent + share * self.after.tangent
+        y = self.guess(share) if share < 1 else self.after.y
+        return Node(self.before.equations, y, tangent / np.linalg.norm(tangent))
+
     def share(self, node: Node) -> float:
         """How far along the chord ``node`` lies."""
         return float((node.y - self.before.y) @ self.chord / (self.chord @ self.chord))
@@ -272,34 +288,36 @@ class Curve:
         after = corrected(equations, guess, normal, tol=tol, reach=length)
         if target:
             after.y[index] = bound
-        elif self._passed(node.y, after.y):
-            raise LostRootError("the root lay outside the range")
+        if outside := self._passed(node.y, after.y):
+            if outside[2] < 1 - _TOUCHING:
+                raise LostRootError("the root lay outside the range")
+            after.y[outside[0]] = outside[1]
         smooth = np.linalg.norm(after.tangent - node.tangent) <= 2 * _TURN
         near = np.linalg.norm(after.y - guess) <= _STRAY * length
         onward = (after.y - node.y) @ node.tangent > 0
         if not onward or not ((smooth and near) or node.linear is None):
             raise LostRootError("the curve turned too sharply")
-        step = Step(node, after)
-        if node.determinant() * after.determinant() >= 0:
-            return step
-        return step._replace(crossing=_crossing(step))
+        return _examined(Step(node, after))
 
     def _passed(self, inside: Vector, y: Vector) -> tuple[int, float, float] | None:
         """The first bound on the way to ``y``: its index, its value, and the share of the way."""
         passed = [
-            (index, bound, (bound - inside[index]) / (y[index] - inside[index]))
+            (index, bound, (bound - inside[index]) / ((y[index] - inside[index]) or 1))
             for index, (low, high) in self.bounds.items()
             if (bound := min(max(y[index], low), high)) != y[index]
         ]
         return min(passed, key=lambda each: each[2], default=None)
 
 
-def _crossing(step: Step) -> Node:
-    """The determinant changes sign at a crossing, but also in a jump to a curve that passes close.
+def _examined(whole: Step) -> Step:
+    """``whole`` with its ``crossing``, if it has one.
 
+    The determinant changes sign at a crossing, but also in a jump to a curve that passes close.
     Only at a crossing does it pass through 0 between roots that are next to each other.
     """
-    length = float(np.linalg.norm(step.chord))
+    if whole.before.determinant() * whole.after.determinant() >= 0:
+        return whole
+    step, length = whole, float(np.linalg.norm(whole.chord))
     while length > _TOUCHING:
         first, last = (node.determinant() for node in step[:2])  # type: ignore[union-attr]
         share, margin = first / (first - last), max(0.03, _TOUCHING / 3 / length)
@@ -313,4 +331,4 @@ def _crossing(step: Step) -> Node:
             break
         if length >= previous or step.before.tangent @ step.after.tangent < math.cos(2 * _TURN):
             raise LostRootError("the curve could not be told from another that passes close")
-    return step.before
+    return whole._replace(crossing=step.before)

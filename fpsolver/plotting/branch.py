@@ -1,19 +1,18 @@
 """Bifurcation diagrams."""
 
-from itertools import cycle, groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.canvas import axes_or_new, colour, literal, model_title
+from fpsolver.plotting.diagram import LINES, draw_line
 
 if TYPE_CHECKING:
     from fpsolver.steady.branch import Branch
     from fpsolver.steady.onset import Onset
 
-_LINES = {"stable": "-", "unstable": "--", "undecided": ":", "": "-"}
 _MARKS: dict[str, dict[str, Any]] = {
     "stable": {"marker": "o"},
     "unstable": {"marker": "o", "fillstyle": "none"},
@@ -24,6 +23,8 @@ _MARKS: dict[str, dict[str, Any]] = {
 _LAW_AMPLITUDE, _LAW_REACH = 0.7, 0.25
 # Incoherence is drawn from this share of the branch's width before its first K.
 _LEAD_IN = 0.15
+# A network with more populations than this is drawn only as a whole.
+_MOST_POPULATIONS = 4
 
 
 def plot_branch(branch: "Branch", ax: Axes | None) -> Axes:
@@ -32,12 +33,26 @@ def plot_branch(branch: "Branch", ax: Axes | None) -> Axes:
     verdicts = [""] * branch.K.size if known is None else known.tolist()
     sizes = abs(branch.moments)
     shown = [m for m in branch.m if sizes[:, m - 1].any()] or [1]
+    curves = {_amplitude(m): (sizes[:, m - 1], abs(branch.fold_moments[:, m - 1])) for m in shown}
+    if 1 < len(branch.model.names) <= _MOST_POPULATIONS:
+        for name, own in branch.populations.items():
+            curves[f"{_amplitude(shown[0])} of {literal(name)}"] = (
+                abs(own.moments[:, shown[0] - 1]),
+                None,
+            )
     first = len([line for line in ax.lines if line.get_gid() == "harmonic"])
-    for m, colour in zip(shown, cycle(np.roll(COLOURS, -first))):
-        label = _amplitude(m) if len(shown) > 1 else None
-        ax.plot([], [], color=colour, label=label, gid="harmonic")
-        draw = _draw_points if branch.listed else _draw_curve
-        draw(ax, branch, m, verdicts, colour)
+    for index, (label, (heights, at_folds)) in enumerate(curves.items(), start=first):
+        ax.plot(
+            [], [], color=colour(index), label=label if len(curves) > 1 else None, gid="harmonic"
+        )
+        points = np.column_stack([branch.K, heights])
+        if branch.listed:
+            _draw_points(ax, points, verdicts, colour(index))
+            continue
+        folds = np.empty((0, 2)) if at_folds is None else np.column_stack([branch.folds, at_folds])
+        draw_line(ax, points, verdicts, folds, colour(index))
+        for fold in folds:
+            ax.plot(*fold, "o", ms=4, color=colour(index))
     if not branch.listed and np.isfinite(branch.Kc):
         _draw_incoherence(ax, branch, known is not None)
     _legend(ax, branch, verdicts)
@@ -66,34 +81,11 @@ def _amplitude(m: int) -> str:
     return "$R$" if m == 1 else f"$|Z_{{{m}}}|$"
 
 
-def _draw_points(ax: Axes, branch: "Branch", m: int, verdicts: list[str], colour: str) -> None:
+def _draw_points(ax: Axes, points: NDArray[np.float64], verdicts: list[str], shade: str) -> None:
     """Listed states may lie on different branches, so no line joins them."""
     for verdict in set(verdicts):
-        chosen = np.array(verdicts) == verdict
-        sizes = abs(branch.moments[chosen, m - 1])
-        ax.plot(branch.K[chosen], sizes, ls="none", ms=4, color=colour, **_MARKS[verdict])
-
-
-def _draw_curve(ax: Axes, branch: "Branch", m: int, verdicts: list[str], colour: str) -> None:
-    """One line for each run of equal verdicts. Runs meet at a fold, or else half-way."""
-    points = np.column_stack([branch.K, abs(branch.moments[:, m - 1])])
-    joints = (points[:-1] + points[1:]) / 2
-    for K, moments in zip(branch.folds, branch.fold_moments, strict=True):
-        joints[_segment_of(branch, K, moments)] = K, abs(moments[m - 1])
-        ax.plot(K, abs(moments[m - 1]), "o", ms=4, color=colour)
-    line = np.insert(points, np.arange(1, len(points)), joints, axis=0)
-    start = 0
-    for verdict, run in groupby(verdicts):
-        stop = start + 2 * len(list(run))
-        ax.plot(*line[max(start - 1, 0) : stop].T, ls=_LINES[verdict], color=colour)
-        start = stop
-
-
-def _segment_of(branch: "Branch", K: float, moments: NDArray[np.complex128]) -> int:
-    """The two neighbouring points between which a fold lies."""
-    across = (branch.K - K) / np.ptp(branch.K)
-    distances = np.hypot(across, np.linalg.norm(branch.moments - moments, axis=1))
-    return int(np.argmin(distances[:-1] + distances[1:]))
+        chosen = points[np.array(verdicts) == verdict]
+        ax.plot(*chosen.T, ls="none", ms=4, color=shade, **_MARKS[verdict])
 
 
 def _draw_incoherence(ax: Axes, branch: "Branch", judged: bool) -> None:
@@ -101,10 +93,10 @@ def _draw_incoherence(ax: Axes, branch: "Branch", judged: bool) -> None:
     side = np.sign(branch.Kc)
     near, far = abs(branch.K).min(), abs(branch.K).max()
     start = side * max(near - _LEAD_IN * (far - near), 0)
-    damped = branch.model.gamma > 0 or branch.model.D > 0
+    damped = all(each.gamma or each.D or each.delta for each in branch.model.members)
     before = "stable" if damped or not judged else "undecided"
-    ax.plot([start, branch.Kc], [0, 0], ls=_LINES[before], color="0.45", zorder=1)
-    ax.plot([branch.Kc, side * far], [0, 0], ls=_LINES["unstable"], color="0.45", zorder=1)
+    ax.plot([start, branch.Kc], [0, 0], ls=LINES[before], color="0.45", zorder=1)
+    ax.plot([branch.Kc, side * far], [0, 0], ls=LINES["unstable"], color="0.45", zorder=1)
 
 
 def _legend(ax: Axes, branch: "Branch", verdicts: list[str]) -> None:
@@ -114,7 +106,7 @@ def _legend(ax: Axes, branch: "Branch", verdicts: list[str]) -> None:
     labelled = ax.get_legend_handles_labels()[1]
     for verdict in ("stable", "unstable", "undecided"):
         if verdict in present and verdict not in labelled:
-            style = _MARKS[verdict] | {"ls": "none"} if branch.listed else {"ls": _LINES[verdict]}
+            style = _MARKS[verdict] | {"ls": "none"} if branch.listed else {"ls": LINES[verdict]}
             ax.plot([], [], color="0.3", ms=4, label=verdict, **style)
     if branch.folds.size and "fold" not in labelled:
         ax.plot([], [], "o", color="0.3", ms=4, label="fold")

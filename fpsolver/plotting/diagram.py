@@ -170,8 +170,8 @@ def _mark(ax: Axes, kinds: Sequence[str], places: Real) -> None:
             groups.append((place, labels := {}))
         labels[label] = None
     for place, labels in groups:
-        text = ", ".join(labels)
-        ax.annotate(text, tuple(place), (4, 4), textcoords="offset points", fontsize="small")
+        style = {"textcoords": "offset points", "ha": "right", "fontsize": "small"}
+        ax.annotate(", ".join(labels), tuple(place), (-3, 4), **style)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(frameon=False, fontsize="x-small")
 

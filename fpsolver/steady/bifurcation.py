@@ -1,6 +1,9 @@
-"""Stationary states against the coupling strength."""
+"""``bifurcation``: one branch of stationary states against the coupling strength."""
+
+from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,34 +11,65 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fpsolver import checks
-from fpsolver.model import Model
+from fpsolver.errors import ConvergenceError
+from fpsolver.model import System
+from fpsolver.model.family import Family
+from fpsolver.numerics.continuation import Node, Step
+from fpsolver.numerics.newton import Vector
 from fpsolver.steady.branch import Branch
-from fpsolver.steady.continuation import Path, path_from_onset, path_from_zero
-from fpsolver.steady.old_search import Search
-from fpsolver.steady.old_sine import is_sine, sine_points
-from fpsolver.steady.onset import onset_at
-from fpsolver.steady.placement import path_lengths, sine_couplings
-from fpsolver.steady.point import HistoryError, Point, checked_tolerance, incoherence, require
-from fpsolver.steady.problem import COUPLING, Problem, Vector, undamped
-from fpsolver.steady.resolution import FIRST
-from fpsolver.steady.verdict import is_stable, thresholds_towards
-from fpsolver.theory.threshold import Threshold, first_threshold
+from fpsolver.steady.consistency import SelfConsistency, steady_drive
+from fpsolver.steady.events import Scan, scanned
+from fpsolver.steady.points import (
+    Point,
+    incoherent_point,
+    missed,
+    point_columns,
+    point_of,
+    points_at,
+    shown_moments,
+)
+from fpsolver.steady.sine import is_sine, rough_amplitude, sine_solutions
+from fpsolver.steady.solution import checked_tolerance, require, solve
+from fpsolver.steady.stability import is_stable
+from fpsolver.steady.stationary import chosen
+from fpsolver.steady.tracing import (
+    DEPARTURE,
+    EDGE,
+    INCOHERENCE,
+    Path,
+    followed,
+    is_lost,
+    onset_node,
+    seed_node,
+)
+from fpsolver.theory.threshold import Threshold, critical_vectors, first_threshold, thresholds
 
 # No figure needs more, and the work and memory grow in proportion.
 MAX_POINTS = 10_000
+# The family goes this far past the branch's end and its onset, so that neither lies on its edge.
+_MARGIN = 1.05
+# The length of a branch is summed over this many pieces of each step.
+_PIECES = 16
+# At a fold R is infinitely sensitive to K, so points keep this share of their spacing away.
+_FOLD_CLEARANCE = 0.3
+# The least amplitude of a first node. Its square is the least distance to Kc that rounding shows.
+_FAINTEST = 1e-7
+# A remark quotes seven digits.
+_REMARK_TOL = 1e-8
+_REACHED = "reaches K_max"
+_SPLITS = {"hopf": "a Hopf point, where an oscillation", "branch point": "where another branch"}
 
 
-class Row(NamedTuple):
-    """One state of the result. ``judge`` says whether it is stable, if that is asked."""
+class _Notes(NamedTuple):
+    """What is learnt on the way to the points."""
 
-    place: int
-    K: float
-    point: Point
-    judge: Callable[[Point], bool | None] = is_stable
+    folds: list[tuple[float, Any]]
+    remarks: list[str]
+    ending: list[str]
 
 
 def bifurcation(
-    model: Model,
+    model: System,
     K_max: float | None = None,
     *,
     points: int = 50,
@@ -46,44 +80,90 @@ def bifurcation(
 ) -> Branch:
     """The branch of stationary states from the onset of synchrony to ``K_max``.
 
-    The branch is followed through folds, so K need not increase along it and hysteresis shows. Its
-    ``points`` are spread evenly along the curve. Under a steady forcing it starts at K = 0, and a
-    negative ``K_max`` follows it that way. ``model.K`` is ignored.
+    The branch is followed through folds, so K need not increase along it and hysteresis shows.
+    Under a steady forcing it starts at K = 0. ``diagram`` gives the other branches too, and takes
+    any parameter.
 
-    With a list ``K`` in place of ``K_max``, each value gets the state that ``stationary`` gives.
-    Where that finds no stable state, it gets the most ordered unstable one.
+    Parameters
+    ----------
+    model : Model or Network
+        Its ``K`` is ignored.
+    K_max : float
+        Where the branch ends. A negative one follows it that way.
+    points : int
+        How many states to give, spread evenly along the curve. At most 10,000.
+    stability : bool
+        Whether to judge each state, and to locate the changes of stability.
+    K : list of float
+        In place of ``K_max``: each value gets the state that ``stationary`` gives. Where that finds
+        no stable state, it gets the most ordered unstable one.
+    tol : float
+        The largest error of the moments. A point that misses it keeps its own larger ``error``,
+        and is named in ``remarks``.
+    progress : function, optional
+        Called with the share of the work that is done.
 
-    R is right to ``tol``. ``stability=False`` saves most of the time.
+    Returns
+    -------
+    Branch
+        If the branch ends before ``K_max``, it is not ``complete``, and a remark says why.
+
+    Raises
+    ------
+    ValueError
+        If the branch does not reach ``K_max``'s side of the onset, or the forcing is not steady.
+    ConvergenceError
+        If no state meets ``tol``, or history decides the state at a listed K.
+
+    Examples
+    --------
+    >>> branch = fp.bifurcation(fp.Model(gamma=0, sigma=0, delta=1), 4, points=10)
+    >>> bool(np.allclose(branch.R, np.sqrt(1 - 2 / branch.K))), bool(branch.stable.all())
+    (True, True)
     """
-    problem, aim = Problem(model), checked_tolerance(tol)
+    forced, aim, notes = steady_drive(model) is not None, checked_tolerance(tol), _Notes([], [], [])
     if (K_max is None) == (K is None):
         raise ValueError("give K_max for the branch from the onset, or a list K, and not both")
     if K is not None:
         couplings = _checked_list(K)
-        rows, count, notes = _listed(problem, couplings, aim), len(couplings), _Notes()
-        end = max(couplings.tolist(), key=abs)
+        count, end = len(couplings), max(couplings.tolist(), key=abs)
     else:
         end, count = _checked_end(K_max), _checked_count("points", points, 2)
-        rows, notes = _followed(problem, end, count, aim)
-    thresholds = [] if problem.drive else thresholds_towards(model, end)
-    columns = _columns(rows, count, tol, stability, progress)
-    splits = _splits(columns) if stability and K is None else ()
+    onset = None if forced else nearest_threshold(model, end)
+    if K is not None:
+        rows = _listed(model, couplings, stability, aim, notes)
+    elif not (forced or onset):
+        raise _no_onset(model)
+    elif onset and is_sine(model):
+        rows = _sine_branch(model, onset, end, count, stability, aim)
+    else:
+        rows = enumerate(_traced(model, onset, end, count, stability, aim, notes))
+    found: dict[int, Point] = {}
+    for place, point in rows:
+        found[place] = point
+        if progress:
+            progress(len(found) / count)
+    ordered = [found[place] for place in range(count)]
+    if 0 < (least := min((p.error for p in ordered if p.error), default=0)) > tol:
+        raise ConvergenceError(_nowhere(least, tol))
+    columns = point_columns(ordered, lambda _: model)
+    folds = np.array([moments for _, moments in notes.folds], complex)
     return Branch(
         model=model,
-        **columns,
-        folds=np.array([fold.K for fold in notes.folds]),
-        fold_moments=np.array([fold.moments for fold in notes.folds], complex).reshape(
-            -1, len(model.coupling.weights)
-        ),
-        Kc=thresholds[0].K if thresholds else math.nan,
+        K=np.array([point.value for point in ordered]),
+        **(columns if stability else columns | {"stable": None, "decided": None}),
+        folds=np.array([value for value, _ in notes.folds]),
+        fold_moments=model.shares @ folds.reshape(-1, len(model.names), model.harmonics),
+        Kc=onset.K if onset else math.nan,
         listed=K is not None,
-        remarks=splits + notes.remarks,
+        complete=not notes.ending,
+        remarks=(*dict.fromkeys(notes.remarks), *missed("K", ordered, tol), *notes.ending),
     )
 
 
-class _Notes(NamedTuple):
-    folds: tuple[Point, ...] = ()
-    remarks: tuple[str, ...] = ()
+def nearest_threshold(model: System, K: float) -> Threshold | None:
+    """The first instability of incoherence on the side of 0 where ``K`` lies."""
+    return next(thresholds(model.replace(forcing=()), 1 if K >= 0 else -1), None)
 
 
 def _checked_end(K_max: Any) -> float:
@@ -108,83 +188,17 @@ def _checked_list(K: ArrayLike) -> Vector:
     return couplings
 
 
-def _columns(
-    rows: Iterator[Row],
-    count: int,
-    tol: float,
-    stability: bool,
-    progress: Callable[[float], None] | None,
-) -> dict[str, Any]:
-    table: list[Any] = [None] * count
-    for done, (place, K, point, judge) in enumerate(rows, start=1):
-        moments, stable = require(point, tol).moments, judge(point) if stability else None
-        table[place] = K, point.error, point.frequency, moments, bool(stable), stable is not None
-        if progress:
-            progress(done / count)
-    names = ["K", "error", "frequency", "moments"] + ["stable", "decided"] * bool(stability)
-    columns = dict(zip(names, map(np.array, zip(*table, strict=True)), strict=False))
-    return columns | {"R": abs(columns["moments"][:, 0])}
-
-
-def _splits(columns: dict[str, Any]) -> tuple[str, ...]:
-    """A remark for each change of stability that is at no fold."""
-    K, decided = columns["K"], columns["decided"]
-    unstable, rising = decided & ~columns["stable"], np.diff(K) > 0
-    return tuple(
-        f"Stability changes between K = {K[i]:.6g} and {K[i + 1]:.6g}, where another branch or an "
-        "oscillation splits off. That one is not followed: on the unstable side, stationary looks "
-        "for a stable state and evolve shows any other."
-        for i in np.flatnonzero(unstable[:-1] != unstable[1:])
-        if decided[i : i + 2].all() and len(set(rising[max(i - 1, 0) : i + 2])) == 1
+def _nowhere(error: float, tol: float) -> str:
+    enough = 10.0 ** math.ceil(math.log10(10 * error))
+    remedy = (
+        f"ask for tol = {enough:g} or more" if enough <= 1e-3 else "follow the model with evolve"
     )
+    return f"no state reached tol = {tol:g}, and the best has an error of {error:.2g}: {remedy}"
 
 
-def _listed(problem: Problem, K: Vector, tol: float) -> Iterator[Row]:
-    for side in (np.flatnonzero(K >= 0), np.flatnonzero(K < 0)):
-        if side.size:
-            for row in _one_sided(problem, K[side], tol):
-                yield row._replace(place=side[row.place])
-
-
-def _one_sided(problem: Problem, K: Vector, tol: float) -> Iterator[Row]:
-    reach = max(K.tolist(), key=abs)
-    if not is_sine(problem):
-        search = Search(problem.model, reach, tol)
-        for place, coupling in enumerate(K.tolist()):
-            point, stable = search.best(coupling, upper=False)
-            yield Row(place, coupling, point, _known(stable))
-    elif thresholds := thresholds_towards(problem.model, reach):
-        for place, point in sine_points(problem, thresholds[0], K, tol):
-            yield Row(place, K[place], point)
-    else:
-        for place, coupling in enumerate(K.tolist()):
-            yield Row(place, coupling, incoherence(problem, coupling))
-
-
-def _known(stable: bool | None) -> Callable[[Point], bool | None]:
-    return lambda _: stable
-
-
-def _followed(
-    problem: Problem, K_max: float, points: int, tol: float
-) -> tuple[Iterator[Row], _Notes]:
-    model = problem.model
-    if problem.drive:
-        return _on_path(path_from_zero(model, K_max, tol), K_max, points)
-    threshold = _threshold(model, K_max)
-    if not is_sine(problem):
-        stop = max(K_max, threshold.K, key=abs)
-        return _on_path(path_from_onset(model, threshold, stop, tol), K_max, points)
-    if K_max / threshold.K <= 1:
-        raise _short_of_onset(K_max, threshold)
-    return _one_sided(problem, sine_couplings(threshold.K, K_max, points), tol), _Notes()
-
-
-def _threshold(model: Model, K_max: float) -> Threshold:
-    if thresholds := thresholds_towards(model, K_max):
-        return thresholds[0]
+def _no_onset(model: System) -> ValueError:
     attractive = first_threshold(model.replace(forcing=()))  # says why, if there is none
-    raise ValueError(
+    return ValueError(
         "no negative K destabilises incoherence, so no branch lies that way: make K_max "
         f"positive, above Kc = {attractive.K:.9g}"
     )
@@ -197,34 +211,137 @@ def _short_of_onset(K_max: float, threshold: Threshold) -> ValueError:
     )
 
 
-def _on_path(path: Path, K_max: float, points: int) -> tuple[Iterator[Row], _Notes]:
-    """The points up to where ``path`` first passes ``K_max`` on its way out."""
-    ends = [s for s in path.crossings(K_max) if path.curve(s, 1)[COUPLING] * K_max > 0]
-    partial = isinstance(path.failure, HistoryError) and len(path.nodes) > 1
-    if not ends and path.failure and not partial:
-        raise path.failure
-    if not ends and not path.cut and path.onset:
-        raise _short_of_onset(K_max, path.onset)
-    end = ends[0] if ends else path.lengths[-1]
-    folds = tuple(f for f, s in zip(path.folds, path.fold_lengths, strict=True) if s < end)
-    rows = _path_rows(path, path_lengths(path, end, points), K_max if ends else None)
-    return rows, _Notes(folds, () if ends else (f"{path.cut[0].upper()}{path.cut[1:]}.",))
+def _listed(
+    model: System, couplings: Vector, stability: bool, tol: float, notes: _Notes
+) -> Iterator[tuple[int, Point]]:
+    if is_sine(model):
+        for place, solution in sine_solutions(model, couplings, tol):
+            stable = is_stable(solution) if stability else None
+            yield place, point_of(solution, couplings[place], stable)
+        return
+    for K in dict.fromkeys(couplings.tolist()):
+        solution, stable, remarks = chosen(model.replace(K=K), tol)
+        notes.remarks.extend(f"K = {K:.6g}: {remark}" for remark in remarks)
+        point = point_of(require(solution, math.inf), K, stable)
+        yield from ((place, point) for place in np.flatnonzero(couplings == K).tolist())
 
 
-def _path_rows(path: Path, lengths: Vector, K_end: float | None) -> Iterator[Row]:
-    model, threshold = path.problem.model, path.onset
-    if threshold:
-        # At the threshold itself the cubic term decides.
-        def judge(_: Point) -> bool | None:
-            stable = None if undamped(model) else True
-            return onset_at(model, threshold).supercritical and stable
+def _sine_branch(
+    model: System, onset: Threshold, K_max: float, count: int, stability: bool, tol: float
+) -> Iterator[tuple[int, Point]]:
+    """The paper's model cannot fold, and a few factorisations give all its points at once."""
+    if K_max / onset.K <= 1:
+        raise _short_of_onset(K_max, onset)
+    roots = np.linspace(0, 1, 1000) ** 2 * np.sqrt(K_max / onset.K - 1)
+    places = _evenly(roots, roots**2, rough_amplitude(roots**2)[:, None], count)
+    couplings = np.append(onset.K * (1 + places[1:-1] ** 2), K_max)
+    for place, point in _listed(model, couplings, stability, tol, _Notes([], [], [])):
+        yield place + 1, point
+        if place == 0:
+            yield 0, incoherent_point(model, onset.K, point.stable)
 
-        yield Row(0, threshold.K, path.nodes[0], judge)
+
+def _traced(
+    model: System,
+    onset: Threshold | None,
+    K_max: float,
+    count: int,
+    stability: bool,
+    tol: float,
+    notes: _Notes,
+) -> Iterator[Point]:
+    scan = scanned(_path(model, onset, K_max), stability=stability)
+    _note_events(scan, tol, notes)
+    steps, judged = scan.path.steps, scan.verdicts() if stability else {}
+    if (ending := scan.path.endings[1]) != _REACHED:
+        notes.ending.append(_early(ending, steps[-1].after))
+    nodes, verdicts = list[Node](), {}
+    for place in _places(steps, count)[bool(onset) :].tolist():
+        i = min(int(place), len(steps) - 1)
+        if i in judged and i + 1 in judged and judged[i] is judged[i + 1]:
+            verdicts[len(nodes)] = judged[i]
+        nodes.append(steps[i].sketch(place - i))
+    if onset:  # the threshold takes the verdict of the states that are born there
+        first = steps[0].before
+        if stability and 0 not in judged:
+            judged[0] = is_stable(first.equations.solution(first.y))
+        yield incoherent_point(model, onset.K, judged.get(0))._replace(
+            frequency=onset.turning(model)
+        )
+    yield from points_at(nodes, verdicts if stability else None, tol)
+
+
+def _path(model: System, onset: Threshold | None, K_max: float) -> Path:
+    """The branch up to where it first passes ``K_max`` on its way out."""
+    far = _MARGIN * max(K_max, onset.K if onset else 0, key=abs)
+    family = Family(lambda K: model.replace(K=K), ["K"], [(min(far, 0), max(far, 0))])
+    end = K_max / family.units[0]
+    if onset:
+        pattern = np.zeros((len(model.names), onset.mode), complex)
+        pattern[:, -1] = critical_vectors(model.replace(forcing=()), onset)[0]
+        # R rises at least in proportion to K − Kc, so the first node comes before K_max.
+        size = min(DEPARTURE, max(abs(K_max / onset.K - 1) / 100, _FAINTEST))
+        start = onset_node(family, onset.K, pattern, onset.turning(model), size)
     else:
-        yield Row(0, 0.0, path.point(0.0, 0.0))
-    rung = FIRST
-    for place, length in enumerate(lengths[1:].tolist(), start=1):
-        K = K_end if place == len(lengths) - 1 else None
-        point = path.point(length, K, rung)
-        rung = point.rung.moved(0, -(place % 4 == 0))  # a stronger field needs a smaller size
-        yield Row(place, point.K if K is None else K, point)
+        uncoupled = SelfConsistency.about(family.at(0.0), np.zeros(len(model.names)), 0.0)
+        start = seed_node(family, solve(uncoupled, np.zeros(uncoupled.size), tol=1e-3), 0.0)
+        start = start if K_max > 0 else start.reversed()
+
+    def until(step: Step) -> str | None:
+        return _REACHED if step.before.y[-1] / end < 1 <= step.after.y[-1] / end else None
+
+    path = followed(start, INCOHERENCE, until)
+    if onset and path.endings[1] == EDGE:
+        raise _short_of_onset(K_max, onset)
+    if not path.steps:
+        raise ConvergenceError(f"the branch was {path.endings[1]}")
+    if path.endings[1] == _REACHED:
+        path.steps[-1] = path.steps[-1].up_to(path.steps[-1].where(-1, end))
+    return path
+
+
+def _note_events(scan: Scan, tol: float, notes: _Notes) -> None:
+    notes.remarks.extend(scan.remarks)
+    for found in scan.found:
+        kind = found.equations.kind
+        if kind == "fold":
+            root = found.located(tol)
+            notes.folds.append((root.values[0], shown_moments(root.equations.solution(root.y))))
+        elif found.decisive:
+            notes.remarks.append(
+                f"Stability changes at K = {found.located(_REMARK_TOL).values[0]:.7g}, "
+                f"{_SPLITS[kind]} splits off. That one is not followed here: diagram follows it."
+            )
+
+
+def _early(ending: str, last: Node) -> str:
+    """The remark on a branch that ends before K_max. One that was lost warns as well."""
+    if not is_lost(ending):
+        place = last.equations.family.describe(last.y)
+        return f"The branch ends near {place}, where it {ending}: diagram shows the others."
+    remark = f"The branch does not reach K_max. It was {ending}"
+    if not last.equations.solution(last.y).depends_on_history:
+        warnings.warn(remark, stacklevel=4)
+    return f"{remark}."
+
+
+def _places(steps: list[Step], count: int) -> Vector:
+    """Where the points lie, each as the index of a step plus a share of it."""
+    shares = np.linspace(0, 1, _PIECES + 1)
+    y = [(step.before.equations, y) for step in steps for y in step.guess(shares[:-1])]
+    y.append((steps[-1].after.equations, steps[-1].after.y))
+    K, sizes = np.array([y[-1] for _, y in y]), np.array([abs(e.moments(y)).ravel() for e, y in y])
+    places = np.arange(len(K)) / _PIECES
+    chosen = _evenly(places, K, sizes, count)
+    clearance = _FOLD_CLEARANCE * np.minimum(np.diff(chosen)[:-1], np.diff(chosen)[1:])
+    for fold in places[1:-1][np.diff(K)[:-1] * np.diff(K)[1:] < 0]:
+        gaps = chosen[1:-1] - fold
+        chosen[1:-1] = fold + np.copysign(np.maximum(abs(gaps), clearance), gaps)
+    return chosen
+
+
+def _evenly(parameter: Vector, K: Vector, moments: Vector, count: int) -> Vector:
+    """The ``parameter`` at equal steps along the curve, in a frame that the curve fills."""
+    across, up = np.diff(K) / np.ptp(K), np.linalg.norm(np.diff(moments, axis=0), axis=1)
+    drawn = np.append(0, np.cumsum(np.hypot(across, up / (abs(moments).max() or 1))))
+    return np.interp(np.linspace(0, drawn[-1], count), drawn, parameter)

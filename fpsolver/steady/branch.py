@@ -16,15 +16,39 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Branch(ByPopulation, Result, kind="branch"):
-    """Stationary states in their order along a branch, or at the K that were ``listed``.
+    """Stationary states in their order along a branch, or at the K that were listed.
 
-    ``R`` is |Z_1| at each ``K``, ``moments[:, m − 1]`` is Z_m for each harmonic of the coupling,
-    and ``error`` bounds the error of all of them. ``frequency`` is the rate at which each state
-    turns in the laboratory frame.
+    Attributes
+    ----------
+    K, R : ndarray
+        The coupling and the order parameter |Z_1| at each point.
+    moments : ndarray
+        Z_m for each harmonic of the coupling, shaped (point, m).
+    populations : dict
+        Each population's own ``Z``, ``R``, ``psi`` and ``moments``, by name.
+    error : ndarray
+        A bound on the error of all moments. It exceeds ``tol`` only where a remark says so.
+    frequency : ndarray
+        The rate at which each state turns in the laboratory frame.
+    stable, decided : ndarray of bool, or None
+        Where a state is known to be stable, and where its stability is known at all. Both are None
+        if stability was not asked for.
+    folds, fold_moments : ndarray
+        The K at which the branch turns back, and the moments there.
+    Kc : float
+        The threshold at which the branch starts, or NaN if there is none.
+    listed : bool
+        Whether the K were given as a list.
+    complete : bool
+        False if the branch ends before ``K_max``.
+    remarks : tuple of str
+        Where stability changes without a fold, why the branch ends early, and what misses ``tol``.
 
-    ``stable`` is true where a state is known to be stable, and ``decided`` is false where that is
-    open. Both are None if stability was not asked for. ``folds`` are the K at which the branch
-    turns back, with their ``fold_moments``. ``Kc`` is NaN where there is no threshold.
+    Examples
+    --------
+    >>> branch = fp.bifurcation(fp.Model(gamma=1), K=[1, 2], stability=False)
+    >>> branch.R.round(6)
+    array([0.      , 0.875776])
     """
 
     K: NDArray[np.float64] = array("point")
@@ -41,6 +65,7 @@ class Branch(ByPopulation, Result, kind="branch"):
     fold_moments: NDArray[np.complex128] = array("fold", "m")
     Kc: float
     listed: bool
+    complete: bool = True
     remarks: tuple[str, ...] = ()
 
     _derived: ClassVar = {"m": ("m",)}
@@ -51,7 +76,10 @@ class Branch(ByPopulation, Result, kind="branch"):
         return 1 + np.arange(self.moments.shape[1])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw R against K: solid where stable, dashed where unstable, dotted where undecided."""
+        """Draw R against K on ``ax``, or on a new figure, and return the axes.
+
+        The line is solid where stable, dashed where unstable, and dotted where undecided.
+        """
         from fpsolver.plotting.branch import plot_branch
 
         return plot_branch(self, ax)
@@ -60,8 +88,8 @@ class Branch(ByPopulation, Result, kind="branch"):
         folds = ", ".join(f"{K:.9g}" for K in self.folds)
         return (
             f"Branch({self.K.size} points, K from {self.K[0]:.6g} to {self.K[-1]:.6g}, "
-            f"{f'folds at {folds}, ' if folds else ''}error ≤ {self.error.max():.1e}, "
-            f"{self.model!r})"
+            f"{f'folds at {folds}, ' if folds else ''}error <= {self.error.max():.1e}, "
+            f"{'' if self.complete else 'cut short, '}{self.model!r})"
         )
 
     def _verdicts(self) -> NDArray[np.str_] | None:
@@ -72,5 +100,5 @@ class Branch(ByPopulation, Result, kind="branch"):
 
     def _table(self) -> dict[str, Any]:
         columns = {"K": self.K, "R": self.R, **harmonic_columns(self.moments)}
-        columns |= {"error": self.error, "frequency": self.frequency}
+        columns |= {"error": self.error, "frequency": self.frequency} | self._population_columns()
         return columns if self.stable is None else columns | {"stability": self._verdicts()}

@@ -1,0 +1,327 @@
+"""Branches of stationary states along a parameter, traced at a resolution that shows their shape.
+
+The unknowns y are those of ``SelfConsistency``, then any that a subclass adds, then the parameters.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpsolver.errors import ConvergenceError
+from fpsolver.model import System, coupled_harmonics
+from fpsolver.model.family import Family
+from fpsolver.numerics.continuation import Curve, Equations, Node, Step, axis, corrected
+from fpsolver.numerics.newton import Dense, LostRootError, Vector
+from fpsolver.numerics.refinement import Levels, moved, refine
+from fpsolver.steady.consistency import FIRST_LEVEL, Linearised, SelfConsistency, steady_drive
+from fpsolver.steady.solution import Solution
+
+Complex = NDArray[np.complex128]
+
+# The error of a node. Nodes guide later solves, and must show which way the branch turns.
+_ROUGH = 3e-5
+# No node needs less, and rounding would not allow it.
+_FINEST = 1e-12
+# An axis whose error is this share of that is lowered by a level.
+_SPARE = 0.01
+# A node with a larger error than this shows nothing of the branch.
+_WORST_NODE = 0.02
+# Two nodes that agree to this are one state.
+SAME = 3e-4
+# The most that one step changes a moment, and a parameter as a share of its span.
+_MOMENT_STEP, _PARAMETER_STEP = 0.07, 0.06
+# A branch that leaves another is first solved this far from it, where they can be told apart.
+DEPARTURE = 4e-3
+# The step of a difference. Its error and that of rounding are then both below 1e-6.
+DIFFERENCE = 1e-7
+# A curve that is lost this close to the end of a span has reached it.
+_AT_EDGE = 1e-4
+# The last node before a junction lies at this share of the way to it.
+_SHORT_OF = 0.7
+
+EDGE, CLOSED = "reaches the end of the span", "closes on itself"
+INCOHERENCE, JOINED = "meets incoherence", "meets another branch"
+
+
+class Stationary(Equations):
+    """The stationary states of ``family``, in the unknowns of ``layout``, at fixed ``levels``."""
+
+    def __init__(self, family: Family, layout: SelfConsistency, levels: Levels) -> None:
+        self.family, self.layout, self.levels = family, layout, levels
+        self.bounds = dict(family.bounds)
+
+    def at(self, y: Vector) -> SelfConsistency:
+        return self.layout.at(self.family.model(y))
+
+    def moments(self, y: Vector) -> Complex:
+        return self.layout.moments(y[: self.layout.size])
+
+    def solution(self, y: Vector) -> Solution:
+        state, here = y[: self.layout.size], self.at(y)
+        if here.locked and not here.forced.any() and abs(state).max() < _ROUGH:
+            state = np.zeros_like(state)  # where the forcing vanishes this is incoherence
+        return Solution(here, state, np.zeros_like(state), self.levels)
+
+    def linearise(self, y: Vector) -> Dense:
+        inside, count = clipped(y, self.bounds), len(self.family.names)
+        shifts = [inward(inside, i, self.bounds) for i in range(-count, 0)]
+        beside = [self.at(inside + shift) for shift in shifts]
+        linear = self.at(inside).linearise(y[: self.layout.size], self.levels, beside)
+        slopes = [
+            change / shift.sum() for change, shift in zip(linear.changes, shifts, strict=True)
+        ]
+        jacobian = np.column_stack([isolated(linear), *slopes])
+        # Past the end of a span there may be no model, so the equations go on straight.
+        residual = linear.residual + jacobian[:, -count:] @ (y - inside)[-count:]
+        return Dense(residual, jacobian, linear)
+
+    def position(self, y: Vector) -> Vector:
+        """Numbers that are the same for a state and its turned copies."""
+        moments, model = self.moments(y), self.family.model(y)
+        blend = np.sqrt(2 + np.arange(len(moments))) @ moments / len(moments)
+        powers = np.arange(1, len(blend) + 1)
+        phases = [
+            moments * blend.conj(),
+            moments[:, 1:] * blend[0].conj() ** powers[1:] / 2 ** powers[1:],
+        ]
+        if self.layout.locked:
+            phases.append(moments ** np.gcd.reduce([drive.harmonic for drive in model.drives]))
+        flat = np.concatenate([each.ravel() for each in phases])
+        turning = self.at(y).frequency(y[: self.layout.size]) - model.members[0].mu
+        rate = np.tanh(turning / (2 * abs(model.gains).sum(axis=(0, 2)).max() or 1))
+        return np.concatenate([abs(moments).ravel(), flat.real, flat.imag, [rate, y[-1]]])
+
+    def longest_step(self, node: Node) -> float:
+        moments = self.moments(node.y)
+        change = (self.moments(node.y + DIFFERENCE * node.tangent) - moments) / DIFFERENCE
+        along = abs(node.tangent[-len(self.family.names) :]).max()
+        rates = [abs(change).max() / _MOMENT_STEP, along / _PARAMETER_STEP, 0.1]
+        if not self.layout.locked:  # no step may pass through incoherence
+            rates.append(-1.5 * np.vdot(moments, change).real / np.vdot(moments, moments).real)
+        return 1 / max(rates)
+
+    def adapted(self, node: Node) -> Node:
+        if self.solution(node.y).depends_on_history:
+            raise ConvergenceError(
+                "from here on some oscillators can lock at more than one phase, and with gamma = "
+                "D = 0 their history decides at which: make gamma or D positive"
+            )
+        return self.resolved(self._relaid(node), lower=True)
+
+    def resolved(self, node: Node, tol: float = _ROUGH, *, lower: bool = False) -> Node:
+        """``node`` at the levels that ``tol`` needs, which may be ``lower`` than its own."""
+        equations, size, here = node.equations, node.equations.layout.size, self.at(node.y)
+        if not self.layout.locked:  # near a threshold the distance to it must be resolved
+            amplitude = abs(equations.moments(node.y)).max()
+            tol = min(tol, amplitude * max(abs(node.tangent[-1]), amplitude**3) / 10 + _FINEST)
+
+        def assess(levels: Levels) -> tuple[tuple[Node, Vector], Vector]:
+            own = node
+            if levels != equations.levels:
+                own = corrected(equations.changed(levels=levels), node.y, node.tangent, reach=1)
+            inverse = np.linalg.pinv(own.linear.bordered(own.tangent))[:, :size]
+            errors = equations.at(own.y).truncation(own.y[:size], levels, np.zeros(size), inverse)
+            errors = errors.max(axis=1)
+            return (own, errors), _shared(here, errors) / tol
+
+        (node, errors), levels, _ = refine(assess, equations.levels, here.affordable)
+        if errors.sum() > _WORST_NODE:
+            raise ConvergenceError(
+                "the state is too sharp for the largest resolution, or the equations are singular"
+            )
+        spare = _shared(here, errors) < _SPARE * tol
+        fewer = tuple(np.maximum(moved(levels, -1 * spare), FIRST_LEVEL).tolist())
+        if lower and fewer != levels:
+            return corrected(node.equations.changed(levels=fewer), node.y, node.tangent, reach=1)
+        return node
+
+    def changed(self, **attributes: object) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def anchored(self, y: Vector) -> Self:
+        """These equations, with whatever a subclass fixes about a root taken at ``y``."""
+        return self
+
+    def _relaid(self, node: Node) -> Node:
+        """``node`` in unknowns that keep a large moment real, if the present one has shrunk."""
+        moments, size = self.moments(node.y), self.layout.size
+        if self.layout.locked:
+            return node
+        population, m = self.layout.lead
+        if moments[population, m - 1].real > abs(moments).max() / 2:
+            return node
+        layout = _layout(self.family.model(node.y), moments, self.layout.stride)
+
+        def relaid(y: Vector) -> Vector:
+            frequency = self.at(y).frequency(y[:size])
+            state = layout.at(self.family.model(y)).vector(self.moments(y), frequency)
+            return np.append(state, y[size:])
+
+        y = relaid(node.y)
+        way = relaid(node.y + DIFFERENCE * node.tangent) - y
+        return corrected(self.changed(layout=layout).anchored(y), y, way / np.linalg.norm(way))
+
+
+class Path(NamedTuple):
+    """A traced curve, and why it ends at its first node and at its last.
+
+    ``junctions`` are the steps on which it ran into a pitchfork of another curve, and so ended.
+    """
+
+    steps: list[Step]
+    endings: tuple[str, str]
+    junctions: Sequence[Step] = ()
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [step.before for step in self.steps[:1]] + [step.after for step in self.steps]
+
+    def holds(self, node: Node) -> bool:
+        position = node.position
+        ends = [*self.nodes[:1], *self.nodes[-1:]]
+        if any(abs(end.position - position).max() <= SAME for end in ends):
+            return True
+        return any(step.through(position, SAME) for step in self.steps)
+
+
+def followed(
+    start: Node, origin: str | None = None, until: Callable[[Step], str | None] = lambda _: None
+) -> Path:
+    """The curve through ``start``: one way if its ``origin`` is known, and else both ways.
+
+    It also ends where ``until`` gives a reason.
+    """
+    steps, last, junctions = _one_way(start, until)
+    if origin or last == CLOSED:
+        return Path(steps, (origin or CLOSED, last), junctions)
+    back, first, more = _one_way(start.reversed(), until)
+    return Path([s.reversed() for s in reversed(back)] + steps, (first, last), junctions + more)
+
+
+def turns_back(step: Step) -> bool:
+    """Whether the parameters reverse their direction."""
+    count = len(step.before.equations.family.names)
+    return bool(step.before.tangent[-count:] @ step.after.tangent[-count:] < 0)
+
+
+def is_lost(ending: str) -> bool:
+    return ending.startswith("lost")
+
+
+def seed_node(family: Family, solution: Solution, value: float) -> Node:
+    """The node of a ``solution`` at the parameter ``value``."""
+    moments, frequency = solution.moments, solution.frequency
+    layout = _layout(solution.model, moments)
+    equations = Stationary(family, layout, _levels(layout))
+    y = np.append(layout.vector(moments, frequency), value / family.units[0])
+    tangent = np.linalg.svd(equations.linearise(y).jacobian)[2][-1]
+    normal = axis(len(y), -1) if abs(tangent[-1]) > 0.1 else tangent
+    return equations.resolved(corrected(equations, y, normal, reach=1))
+
+
+def onset_node(
+    family: Family, value: float, pattern: Complex, frequency: float, size: float = DEPARTURE
+) -> Node:
+    """The first node of the branch that leaves incoherence along ``pattern``[population, m]."""
+    moments = size * pattern / abs(pattern).max()
+    layout = _layout(family.at(value), moments)
+    equations = Stationary(family, layout, _levels(layout))
+    state = layout.vector(moments, frequency)
+    normal = np.append(layout.vector(2 * moments, frequency) - state, 0)
+    y = np.append(state, value / family.units[0])
+    return equations.resolved(corrected(equations, y, normal / np.linalg.norm(normal)))
+
+
+def side_nodes(crossing: Node, along: Vector) -> Iterator[Node]:
+    """The first node on each side of the branch that crosses one that runs ``along`` there."""
+    plane = np.linalg.svd(crossing.equations.linearise(crossing.y).jacobian)[2][-2:]
+    across = plane.T @ (np.array([[0, 1], [-1, 0]]) @ plane @ along)
+    across /= np.linalg.norm(across)
+    for way in (across, -across):
+        with suppress(LostRootError):
+            yield corrected(crossing.equations, crossing.y + DEPARTURE * way, way, reach=0.1)
+
+
+def clipped(y: Vector, bounds: dict[int, tuple[float, float]]) -> Vector:
+    inside = y.copy()
+    for index, (low, high) in bounds.items():
+        inside[index] = min(max(y[index], low), high)
+    return inside
+
+
+def inward(
+    y: Vector, index: int, bounds: dict[int, tuple[float, float]], size: float = DIFFERENCE
+) -> Vector:
+    """A small change of y[``index``] that stays within the ``bounds``."""
+    high = bounds.get(index, (0, np.inf))[1]
+    step = size * max(1, abs(y[index]) / 100) * (1 if y[index] < high - 0.01 else -1)
+    return ((y[index] + step) - y[index]) * axis(len(y), index)
+
+
+def _one_way(
+    start: Node, until: Callable[[Step], str | None]
+) -> tuple[list[Step], str, list[Step]]:
+    family, steps = start.equations.family, list[Step]()
+    curve = Curve(start, start.equations.bounds)
+    for step in curve:
+        if step.crossing and turns_back(step):  # beyond lies its own mirror image
+            with suppress(LostRootError):
+                steps.append(Step(step.before, step.at(_SHORT_OF * step.share(step.crossing))))
+            return steps, JOINED, [step]
+        steps.append(step)
+        if reason := until(step) or _fades(step):
+            return steps, reason, []
+    assert curve.ending
+    if curve.ending.kind != "lost":
+        return steps, EDGE if curve.ending.kind == "bound" else CLOSED, []
+    last = steps[-1].after if steps else start
+    edges = [abs(last.y[i] - edge) for i, span in family.bounds.items() for edge in span]
+    if min(edges) < _AT_EDGE and steps:
+        return steps, EDGE, []
+    return steps, f"lost at {family.describe(last.y)}: {curve.ending.reason}", []
+
+
+def _fades(step: Step) -> str | None:
+    equations = step.after.equations
+    if not isinstance(equations, Stationary) or equations.layout.locked:
+        return None
+    before, after = (abs(equations.moments(node.y)).max() for node in (step.before, step.after))
+    return INCOHERENCE if after < min(before, DEPARTURE) else None
+
+
+def isolated(linear: Linearised) -> Vector:
+    """The Jacobian, with any groups of populations that turn freely held at their phases."""
+    return linear.jacobian - linear.turns.T @ linear.turns
+
+
+def _layout(model: System, moments: Complex, stride: int = 0) -> SelfConsistency:
+    """Unknowns that take no symmetry of the state for granted, so that its loss shows."""
+    acting = [*coupled_harmonics(model), *(drive.harmonic for drive in model.drives)]
+    stride = stride or int(np.gcd.reduce(acting or [1]))
+    sizes = abs(moments) * (np.arange(1, moments.shape[1] + 1) % stride == 0)
+    a, k = np.unravel_index(sizes.argmax(), sizes.shape)
+    lead = None if steady_drive(model) else (int(a), int(k) + 1)
+    return SelfConsistency(model, stride=stride, lead=lead)
+
+
+def _levels(layout: SelfConsistency) -> Levels:
+    return tuple(_shared(layout, np.maximum(layout.rough_levels(), FIRST_LEVEL)).tolist())
+
+
+def _shared(equations: SelfConsistency, by_axis: NDArray) -> NDArray:
+    """The greatest value among populations with the same rates.
+
+    Those get one resolution, since two would break a symmetry between them.
+    """
+    kinds = [(m.gamma, m.sigma, m.D, m.delta) for m in equations.model.members]
+    pairs = np.reshape(by_axis, (len(kinds), -1))
+    alike = np.array([[a == b for b in kinds] for a in kinds])
+    return np.array([pairs[row].max(axis=0) for row in alike]).ravel()
