@@ -19,17 +19,23 @@ from fpsolver.recordings.dishes.models import (
 )
 from fpsolver.recordings.dishes.trace import WANDER_FREEDOM, Trace, bin_width
 from fpsolver.recordings.disturbances import usable
-from fpsolver.recordings.estimate import FAILED, NO_RHYTHM, QUANTITIES, Array, Estimate, Progress
+from fpsolver.recordings.estimate import (
+    FAILED,
+    LEVEL,
+    NO_RHYTHM,
+    QUANTITIES,
+    Array,
+    Estimate,
+    Progress,
+)
 
 # The deviance by which a rhythm must beat noise alone. Noise seldom reaches 20.
-_RHYTHMIC = 24.0
+_RHYTHMIC = 21.0
 # Less will do for a trace of this regularity, which a random walk does not reach. It admits plain
 # rhythms whose amplitude is erratic.
 _STEADY, _RHYTHMIC_IF_STEADY = 8.0, 12.0
 # Frequencies this close, as a share of the range sought, are one peak.
 _SAME_PEAK = 0.05
-# The drift model has two parameters more than the damped cosine: the 95% point of χ² for two.
-_PREFERRED = 5.99
 # A rhythm that strays from the fitted one by this share of itself is poorly fitted.
 _POOR = 0.3
 # The baseline, the rhythm and the noise have about this many parameters.
@@ -109,7 +115,7 @@ def fit_dishes(
             "cosine_period": float(period[0]),
             "cosine_damping": float(damping[0]),
             "drift_advantage": advantage,
-            "prefers_drift": advantage > _PREFERRED,
+            "prefers_drift": advantage > LEVEL,
             "misfit": misfit,
         },
         notes=tuple(notes),

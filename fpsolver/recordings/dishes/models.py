@@ -23,8 +23,11 @@ _FASTEST, _GROWTH = 0.5, 0.1
 _SLOWEST = 0.01
 # The greatest γ/(σ + γ) and K/(K + Kc) that are tried.
 _MOST_DRIFT, _MOST_COUPLING = 0.98, 0.96
+# The truth often has γ or K at 0, where they cannot give way, and the deviance then has up to two
+# degrees of freedom and not one. This is the ratio of the two 95% points.
+_CAUTION = 5.99 / LEVEL
 # Deviances that break ties: for a rhythm that scales with its baseline, and against extreme rates.
-_IF_ADDED, _IF_EXTREME = 1.0, 0.3
+_IF_ADDED, _IF_EXTREME = 0.7, 0.2
 # Few cultures have σ/μ above this, which is a spread of 3 h in 24.
 USUAL_SPREAD = 0.125
 # An envelope that is below this when the window opens is mostly the table's error.
@@ -179,7 +182,7 @@ def rhythm_at(model: DampedCosine | Dephasing, point: Array, t: Array) -> Rhythm
 
 
 def _deviance(model: DampedCosine | Dephasing, trace: Trace, x: Array, envelope: Array) -> Array:
-    return trace.deviance(model.request.frequency(x[:, 0]), envelope, x[:, 1])
+    return trace.deviance(model.request.frequency(x[:, 0]), envelope, x[:, 1]) / _CAUTION
 
 
 def _around(start: Array, axes: int, count: int = 300) -> Array:

@@ -24,14 +24,19 @@ from fpsolver.recordings.estimate import Array
 _FINE_BINS, _COARSE_BINS, _USUAL_POINTS = 10, 5, 300
 # All lengths below are in cycles. Knots this far apart cannot follow the rhythm.
 _KNOT_SPACING, _SHOWN_SPACING = 2.0, 1.5
-# The memory of fast noise, of ripples and bends in the baseline, and of the rhythm's wander.
-_FAST, _RIPPLE, _SLOW, _WANDER = 0.1, 0.2, 0.8, 2.0
+# The memory of fast noise, of ripples and bends in the baseline, and of its random walk and of the
+# waveform.
+_FAST, _RIPPLE, _SLOW, _LASTING = 0.1, 0.2, 0.8, 2.0
+# That of the rhythm's wander is about 1/σ, as in the sampling noise of a finite population.
+_WANDER = 3.5
 # The width of a running mean that leaves the rhythm out.
 _LOCAL = 0.4
 # The burst of light that follows a reset fades in about this time.
 _ACUTE, _BURST_OVER = 0.3, 0.2
-# No dish follows the model to better than this share of its amplitude: 10,000 cells do not.
-_LEAST_WANDER = 0.007
+# A dish is a finite sample of cells, and no trace shows how it differs from others of its kind.
+# These errors, as shares of the amplitude, the frequency and the rate of fading, are those of about
+# 1,000 cells.
+_LEAST_WANDER, _DETUNING, _MISTIMING = 0.015, 0.001, 0.035
 # Degrees of freedom that the envelope's parameters take from the wander, and that are given back.
 WANDER_FREEDOM = 2.0
 # The least white noise, as a share of the trace's spread, and the greatest variance of any part.
@@ -84,12 +89,17 @@ class Trace:
         """
         self._parts = parts = self._noise_parts(rhythm)
         y, least = self.y, dict.fromkeys(parts, 0.0) | {"white": _LEAST_NOISE**2}
+        self._known: Array | float = 0.0
         if rhythm is not None:
             waves = self._waves(rhythm)
             a, b = np.linalg.lstsq(self._whiten @ waves.T, self._white_y)[0]
             self._wave = a * waves[0] + b * waves[1]
             amplitude = np.hypot(a, b) * rhythm.envelope.max()
             y, least["wander"] = y - self._wave, (_LEAST_WANDER * amplitude) ** 2
+            detuned = (b * waves[0] - a * waves[1]) * rhythm.frequency * (self.t - self.t.mean())
+            mistimed = self._wave * self.t * np.gradient(np.log(rhythm.envelope + 1e-12), self.t)
+            shifts = np.array([_DETUNING * detuned, _MISTIMING * mistimed])
+            self._known = shifts.T @ shifts
         # A variance that has sunk to nothing would take many steps to come back.
         start = np.var(np.diff(y)) / 10
         v = {
@@ -172,23 +182,23 @@ class Trace:
         parts = {
             "white": np.diag(self.gain * self.counts.max() / self.counts),
             "fast": gains * np.exp(-lag / _FAST),
-            "drifting": gains * np.exp(-lag / _WANDER),
+            "drifting": gains * np.exp(-lag / _LASTING),
             "ripple": gains * _smooth(lag / _RIPPLE),
             "slow": gains * _smooth(lag / _SLOW),
             "acute": np.outer(self._acute, self._acute) * _smooth(lag / _ACUTE),
         }
         if rhythm is not None:
-            angle, lasting = rhythm.frequency * self.cycle * lag, gains * _smooth(lag / _WANDER)
+            angle = rhythm.frequency * self.cycle * lag
             size = rhythm.envelope / rhythm.envelope.max()
-            parts["wander"] = lasting * np.cos(angle)
-            parts["harmonics"] = lasting * np.outer(size, size) ** 2
+            parts["wander"] = gains * _smooth(lag / _WANDER) * np.cos(angle)
+            parts["harmonics"] = gains * _smooth(lag / _LASTING) * np.outer(size, size) ** 2
             parts["harmonics"] *= np.cos(2 * angle) + np.cos(3 * angle) / 10
         return parts
 
     def _factorise(self) -> float:
         """Make the matrix that whitens noise and removes the spline; return the log determinant."""
         covariance = sum(self._variances[name] * part for name, part in self._parts.items())
-        lower = linalg.cholesky(covariance, lower=True, check_finite=False)
+        lower = linalg.cholesky(covariance + self._known, lower=True, check_finite=False)
         inverse = linalg.lapack.dtrtri(lower, lower=True)[0]
         q, r = np.linalg.qr(inverse @ self._spline)
         self._whiten = inverse - q @ (q.T @ inverse)
