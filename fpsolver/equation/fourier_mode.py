@@ -26,7 +26,7 @@ class Bands(NamedTuple):
     @classmethod
     def of(cls, member: Model, n: int, size: int, absorbing: bool | None) -> Bands:
         """What drift and the spread of frequencies do to mode n."""
-        diagonal = -terms.decay(member, 0, size)
+        diagonal = -member.gamma * np.arange(size)
         if needs_absorption(member, n) if absorbing is None else absorbing:
             # Incoherence has no field, so the damping is proportional to |n|.
             diagonal -= abs(n) * terms.absorption(member, terms.Modes(1, size), 0.0)[1]
@@ -34,8 +34,10 @@ class Bands(NamedTuple):
 
     def plus(self, everywhere: complex, first: complex = 0) -> Bands:
         """The matrix with additions to its whole diagonal and its first entry. Real stays real."""
-        added = everywhere + first * (np.arange(self.diagonal.size) == 0)
-        return Bands(self.diagonal + (added if added.imag.any() else added.real), self.hopping)
+        real = not (everywhere.imag or first.imag)
+        diagonal = self.diagonal + (everywhere.real if real else complex(everywhere))
+        diagonal[0] += first.real if real else first
+        return Bands(diagonal, self.hopping)
 
     def solve(self, rate: complex, b: NDArray[Any]) -> NDArray[np.complex128]:
         """(rate − A)⁻¹ b."""
@@ -55,10 +57,10 @@ class FourierMode(NamedTuple):
 
     def block(self, a: int = 0, *, coupled: bool = False) -> Bands:
         """Of population ``a``, with its gain on itself if ``coupled``."""
-        return self.bare[a].plus(self.shifts[a], coupled * self.gains[a, a])
+        return self.bare[a].plus(self.shifts[a], self.gains[a, a] if coupled else 0)
 
     def among(self, populations: Sequence[int]) -> FourierMode:
-        """The part for these populations. A block in which nothing hops keeps its first row only."""
+        """The part for these populations. A block in which nothing hops keeps only row 0."""
         rows = list(populations)
         own = [self.bare[a] for a in rows]
         own = [b if b.hopping.any() else Bands(b.diagonal[:1], b.hopping[:1]) for b in own]
@@ -71,9 +73,8 @@ class FourierMode(NamedTuple):
 
     def joined(self) -> Bands:
         """All blocks end to end, with no gains."""
-        return Bands(
-            *map(np.concatenate, zip(*map(self.block, range(len(self.bare))), strict=True))
-        )
+        blocks = map(self.block, range(len(self.bare)))
+        return Bands(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def dense(self) -> NDArray[Any]:
         """The matrix on u, which is real if the gains and shifts are."""

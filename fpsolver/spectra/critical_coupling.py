@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from fpsolver import checks
-from fpsolver.equation.operator import Operator
+from fpsolver.equation.fourier_mode import Bands
 from fpsolver.errors import ConvergenceError
-from fpsolver.model import Coupling, Model, System, require_unforced
+from fpsolver.model import Coupling, Model, System, phase_decay, require_unforced
 from fpsolver.numerics.refinement import Levels, refine
 from fpsolver.theory.threshold import Susceptibility, Threshold, first_threshold
 
@@ -67,7 +67,7 @@ def matrix_threshold(model: System) -> Threshold:
 
     def assess(levels: Levels) -> tuple[float, float]:
         change = abs(at(levels[0]).K / at(levels[0] - 1).K - 1)
-        return change, change / _AGREEMENT
+        return change, change / (_AGREEMENT + at(levels[0]).error / at(levels[0]).K)
 
     change, (level,), converged = refine(assess, (_FIRST_LEVEL,), lambda at: at[0] <= _LAST_LEVEL)
     if not converged:
@@ -80,6 +80,11 @@ def matrix_threshold(model: System) -> Threshold:
 
 def _matrix_susceptibility(size: int) -> Susceptibility:
     """χ = e₀ᵀ(λ − A)⁻¹e₀ for the matrix A of one uncoupled population: one tridiagonal solve."""
-    first = np.eye(1, size)[0]
-    uncoupled = cache(lambda member, n: Operator.fourier_mode(member, n, size).block())
-    return lambda member, rate, n: complex(uncoupled(member, n).solve(rate, first)[0])
+    first, blocks = np.eye(1, size)[0], {}
+
+    def resolvent(member: Model, rate: complex, n: int) -> complex:
+        if (key := (id(member), n)) not in blocks:
+            blocks[key] = Bands.of(member, n, size, None)
+        return complex(blocks[key].solve(rate + phase_decay(member, n), first)[0])
+
+    return resolvent

@@ -31,8 +31,10 @@ _VECTOR_TAIL = 1e-13
 _SUMMABLE_OVERLAP, _LEAST_OVERLAP = 1e-6, 1e-13
 # A pivot that is exactly zero is replaced by this share of the hopping: far below any rounding.
 _LEAST_PIVOT = 1e-100
-# Vectors of a multiple eigenvalue that are more nearly parallel than this are one, of a Jordan block.
+# Past this condition number the vectors of a multiple eigenvalue are one, as in a Jordan block.
 _PARALLEL = 1e6
+# An exact eigenvalue is moved by rounding to be solved for, and a defective one by its square root.
+_NUDGES = (0, 2e-16, 2e-8)
 
 
 class Eigenvectors(NamedTuple):
@@ -156,7 +158,7 @@ def _inverse_iteration(
     """Columns of eigenvectors of A and of Aᵀ, and Newton's change of the value."""
     size = matrix.shape[0]
     start = np.exp(1j * np.arange(size * copies) ** 2).reshape(copies, size).T
-    for nudge in (0, np.finfo(float).eps * (abs(value) + abs(matrix.data).min(initial=1))):
+    for nudge in np.multiply(_NUDGES, abs(value) + abs(matrix.data).min(initial=1)):
         try:
             factors = splu((value + nudge) * sparse.eye_array(size, format="csc") - matrix)
             break

@@ -18,7 +18,7 @@ from fpsolver.theory.roots import has_no_root_right_of, rightmost_roots
 # γ/|n|σ and the gain are squared on the way, and must stay within the range of a float.
 _LARGEST_RATIO = 1e100
 # Double precision may put roots in the wrong order if they are this close, in Dispersion.length.
-_TIED = 1e-5
+_TIED = 1e-4
 
 
 def exact_values(

@@ -207,7 +207,7 @@ class _Matrices:
         return _EPSILON * (v * w @ diagonal + beside) + coupling
 
     def _scale(self, values: Complex) -> Real:
-        """The spacing of the eigenvalues near each value, or what a float can resolve of its size."""
+        """The spacing of the eigenvalues near each value, or what a float can resolve of it."""
         if not self._spacing:
             return np.full(values.size, abs(self.at(1).dense()).max() or 1.0)
         return np.minimum(abs(values) + self._dephasing, self._spacing) + 1e-8 * abs(values)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.lapack import zgttrf, zgttrs
 from scipy.sparse.linalg import SuperLU, splu
 
 from fpsolver import checks
@@ -163,7 +165,7 @@ def pseudospectrum(
         _ENTRY_SECONDS * entries, "this grid", "ask for fewer points or a smaller size"
     )
     rounding = float(np.finfo(float).eps * (abs(matrix).sum(axis=1).max() or abs(x).max()))
-    # Eliminating from the highest l down leaves the rows that couple to the last, and fills no others.
+    # Elimination from the highest l down fills nothing but the coupled rows, which come last.
     order = np.arange(matrix.shape[0]).reshape(-1, size).T[::-1].ravel()
     matrix = matrix[order][:, order]
     batches, found = np.array_split(grid, min(math.ceil(entries / _BATCH), grid.size)), []
@@ -222,11 +224,11 @@ def _least_singular_values(
     size, results, active = matrix.shape[0], np.zeros(points.size), np.arange(points.size)
     going = np.ones(points.size, bool)
     with np.errstate(all="ignore"):  # a point far below the floor may overflow, and is then done
-        factors = _factorised(matrix / unit, points / unit)
+        solve = _solver(matrix / unit, points / unit)
         v = np.tile(np.exp(1j * np.arange(size) ** 2) / np.sqrt(size), (points.size, 1))
         previous, (alphas, betas) = 0 * v, np.zeros((2, _MOST_STEPS + 1, points.size))
         for step in range(_MOST_STEPS):
-            w = factors.solve(factors.solve(v.ravel(), "H")).reshape(v.shape)
+            w = solve(v.ravel()).reshape(v.shape)
             w -= betas[step, active, None] * previous
             alphas[step, active] = alpha = np.vecdot(v, w).real
             w -= alpha[:, None] * v
@@ -244,12 +246,32 @@ def _least_singular_values(
                 break
             if 3 * going.sum() < going.size:
                 active, v, previous, going = (each[going] for each in (active, v, previous, going))
-                factors = _factorised(matrix / unit, points[active] / unit)
+                solve = _solver(matrix / unit, points[active] / unit)
     return np.maximum(results, floor)
 
 
+def _solver(matrix: sparse.csr_array, points: Complex) -> Callable[[Complex], Complex]:
+    """v ↦ (BᴴB)⁻¹v, where B is block diagonal and holds every λ − A."""
+    general = cache(lambda: _factorised(matrix, points))
+    below, diagonal, above = (matrix.diagonal(k) for k in (-1, 0, 1))
+    factors = None
+    if diagonal.size > 2 and matrix.count_nonzero() == sum(
+        map(np.count_nonzero, (below, diagonal, above))
+    ):
+        below, above = (np.tile(np.append(-each, 0), points.size)[:-1] for each in (below, above))
+        factors = zgttrf(below, (points[:, None] - diagonal).ravel(), above)[:-1]
+
+    def solve(v: Complex) -> Complex:
+        # The tridiagonal solver is faster, but lets one point's overflow spoil the rest.
+        if factors and np.isfinite(w := zgttrs(*factors, zgttrs(*factors, v, "C")[0])[0]).all():
+            return w
+        return general().solve(general().solve(v, "H"))
+
+    return solve
+
+
 def _factorised(matrix: sparse.csr_array, points: Complex) -> SuperLU:
-    """The LU of the block-diagonal matrix of every λ − A, for an A of norm 1."""
+    """The sparse LU of that B, for an A of norm 1."""
     size = matrix.shape[0]
     blocks = sparse.kron(sparse.eye_array(points.size), matrix, "csc")
     options = {"permc_spec": "NATURAL", "relax": 1, "panel_size": 1}

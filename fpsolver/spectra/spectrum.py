@@ -281,7 +281,7 @@ class Spectrum(Result, kind="spectrum"):
         return f"{text} ({note})" if note else text
 
     def _mode_vectors(self, index: int) -> tuple[int, NDArray[np.complex128]]:
-        """The Fourier mode of one value, and its vector by population, less the tail of rounding."""
+        """One value's Fourier mode, and its vector by population with no tail of rounding."""
         if self.n is None:
             raise ValueError(f"the eigenfunctions of the {self.about} mix all Fourier modes")
         if self.vectors is None:

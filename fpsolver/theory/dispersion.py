@@ -170,7 +170,7 @@ class Dispersion:
         return np.min(lengths, axis=0) + _FINEST * abs(z)
 
     def poles(self, left: float) -> Points:
-        """The poles to the right of ``left``. Where the function lacks one, that counts as a root."""
+        """The poles to the right of ``left``. One that the function lacks counts as a root."""
         return np.concatenate([peak.poles(left) for peak in self.peaks])
 
     def nearest_poles(self, z: Points) -> list[Points]:

@@ -26,8 +26,8 @@ from fpsolver.theory.susceptibility import FAST_DRIFT, path_end
 _BITS = 128
 # The secant method stops at this relative step, 1e5 times below the rounding to a float.
 _LAST_STEP = 2.0**-70
-# It converges linearly to a double root, and then needs about 1.5 steps per bit.
-_ITERATIONS = 200
+# It converges linearly to a cluster of k roots, and then needs about k steps per bit.
+_ITERATIONS = 600
 # The integrand is followed down to exp(−100), which takes 40 turns at most. The rule's own error
 # is then below 1e-40.
 _LAST_EXPONENT = 100.0
@@ -169,7 +169,7 @@ class Relation:
             return (acb_mat(rank, rank, 1) + right * acb_mat(rows)).mid().det()
 
     def _root(self, gains: tuple[Any, Any], near: Any, done: list[Any]) -> tuple[Any, float]:
-        """The secant method, with the nearest poles and the neighbours already found divided out."""
+        """The secant method, with the nearest poles and the known neighbours divided out."""
         start, length = complex(near), float(self.rounded.length(near))
         indices = [float(peak.pole_index(near)) for peak in self.rounded.peaks]
         poles = [

@@ -27,6 +27,7 @@ _ROUNDING = 4 * math.ulp(1.0)
 _INVARIANT = 1e-13
 # Rounding splits a fourfold defective eigenvalue by about this share of G.
 _WIDEST_CLUSTER = 3e-4
+_ONE = np.ones((1, 1), complex)
 
 
 class Factor(NamedTuple):
@@ -54,7 +55,8 @@ def mean_frequency(model: System) -> float:
 
 def centres(model: System, n: int) -> NDArray[np.float64]:
     """The Im λ at which each population's χ_n has its peak."""
-    return n * (np.array([member.mu for member in model.members]) - mean_frequency(model))
+    frame = mean_frequency(model)
+    return np.array([n * (member.mu - frame) for member in model.members])
 
 
 def mode_gains(model: System, n: int) -> Complex:
@@ -83,6 +85,8 @@ def groups(links: NDArray) -> list[Indices]:
 def factors(model: System, n: int, gains: Complex | None = None) -> list[Factor]:
     """The factors of mode ``n``, for ``gains`` in place of the model's own if they are given."""
     gains = mode_gains(model, n) if gains is None else gains
+    if len(gains) == 1:
+        return [Factor((0,), (0,), gains, _ONE, gains)]
     keys = [(m.gamma * (m.sigma > 0), m.sigma, phase_decay(m, n), m.mu) for m in model.members]
     found = []
     for group in groups(gains):
@@ -134,7 +138,7 @@ def _split(kinds: Indices, gains: Complex, error: float) -> Iterator[Factor]:
     if len(set(kinds.tolist())) == 1:
         for (gain, bound), copies in _eigenvalues(gains, error).items():
             one = np.full((1, 1), gain)
-            yield Factor((int(kinds[0]),), (), one, np.ones_like(one), one, bound, copies)
+            yield Factor((int(kinds[0]),), (), one, _ONE, one, bound, copies)
         return
     for matrix in (gains, gains.T):
         if len(bases := _invariant_subspaces(kinds, matrix)) > 1:

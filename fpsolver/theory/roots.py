@@ -14,10 +14,11 @@ import numpy as np
 from fpsolver.errors import ConvergenceError
 from fpsolver.theory.dispersion import Dispersion, Points
 
-# These three are shares of Dispersion.length. A double root is found to about the square root of
+# These four are shares of Dispersion.length. A double root is found to about the square root of
 # the rounding error, so a smaller step cannot be asked for. Extended precision does the rest.
 _SETTLED = 1e-6
 _DIFFERENCE = 1e-7
+_SMALLEST_BOX = 4e-5
 # An iterate keeps this far from where it was sent, which may be a pole to the last bit.
 _NUDGE = 1e-9
 # Aberth's iteration converges cubically, or halves the distance to a double root each time.
@@ -74,6 +75,9 @@ def rightmost_roots(function: Dispersion, count: int, guesses: Points | None = N
     """All roots to the right of some line, at least ``count`` of them, rightmost first."""
     with np.errstate(all="ignore"):  # an iterate that strays is dropped
         starts = function.guesses(count) if guesses is None else guesses
+        # Two starts on one simple root would both pass for settled.
+        alike = abs(starts[:, None] - starts) < _SMALLEST_BOX * function.length(starts)
+        starts = starts[~np.tril(alike, -1).any(axis=1)]
         everywhere = _right_of(function, 2 * min(starts.real.min(), 0) - 2 * function.scale)
         known = _aberth(function, starts, np.empty(0, complex), everywhere)
         whole = _enclose(function, count, known)
@@ -108,7 +112,7 @@ def _enclose(function: Dispersion, count: int, known: Points) -> Census:
     edges = np.sort(known.real)[::-1]
     gaps = [(a, b) for a, b in pairwise(edges[count - 1 :]) if a - b > 1e-4 * length]
     left = gaps[0][0] - _CUTS[0] * min(gaps[0][0] - gaps[0][1], length) if gaps else -length / 0.7
-    # Lines with too few and too many roots to their right. One population has at most one that grows.
+    # Lines with too few and too many roots to their right. In one population at most one grows.
     few, many = 0.0 if function.alone else function.strength + length, None
     for _ in range(_DEEPEST):
         try:
@@ -136,20 +140,28 @@ def _complete(function: Dispersion, whole: Census, known: Points) -> Points:
         if not waiting:
             return known
         part = waiting.pop()
-        here = known[part.box.holds(known)]
+        inside, (low, high) = part.box.holds(known), part.box
+        here, centre = known[inside], np.array([(low + high) / 2])
         missing = part.number - here.size
-        if missing < 0:
-            break
+        if missing and (
+            not part.number or abs(high - low) < _SMALLEST_BOX * function.length(centre)
+        ):
+            # Double precision cannot tell these roots apart. Extended precision starts beside them.
+            known = np.append(known[~inside], centre + abs(high - low) / 4 * _ring(part.number))
+            continue
         if 0 < missing <= 3:
             middle = (part.total - here.sum()) / missing
-            radius = (missing > 1) * 0.3 * min(function.scale, abs(part.box.high - part.box.low))
-            ring = radius * np.exp(2j * np.pi * (np.arange(missing) + _CUTS[0]) / missing)
-            new = _aberth(function, middle + ring, known, whole.box)
+            radius = (missing > 1) * 0.3 * min(function.scale, abs(high - low))
+            new = _aberth(function, middle + radius * _ring(missing), known, whole.box)
             known = np.append(known, new)
             missing -= int(part.box.holds(new).sum())
         if missing:
             waiting += _split(function, part)
     raise _lost(function)
+
+
+def _ring(count: int) -> Points:
+    return np.exp(2j * np.pi * (np.arange(count) + _CUTS[0]) / count)
 
 
 def _split(function: Dispersion, part: Census) -> list[Census]:

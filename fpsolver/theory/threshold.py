@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpsolver.model import Model, System, coupled_harmonics, phase_decay, require_unforced
+from fpsolver.model import Model, System, phase_decay, require_unforced
 from fpsolver.theory.factors import Complex, Factor, centres, factors, mean_frequency, mode_gains
 from fpsolver.theory.susceptibility import susceptibility
 
@@ -120,7 +120,7 @@ def _simultaneous(
             if 0 < sign * each.K <= reach:
                 heapq.heappush(queue, (abs(each.K), next(order), each))
 
-    for m in [mode] if mode else coupled_harmonics(model):
+    for m in [mode] if mode else range(1, model.harmonics + 1):
         for factor in factors(model, m):
             add(_of_factor(model, m, factor, sign, chi))
     tied: list[Threshold] = []
@@ -151,7 +151,7 @@ def _of_factor(
     model: System, m: int, factor: Factor, sign: int, chi: Susceptibility
 ) -> Iterator[Threshold | _Pending]:
     chis = [partial(_of_mode, chi, model.members[a], m) for a in factor.populations]
-    peaks = centres(model, m)[list(factor.populations)]
+    peaks = centres(model, m).take(factor.populations)
     if len(chis) == 1:
         if sign * (gain := complex(factor.gains[0, 0])).real > 0:
             K, omega = _only_crossing(gain, chis[0])
