@@ -5,20 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fpsolver.dynamics.shooting import GAIN, Loop, Shooting
+from fpsolver.dynamics.shooting import GAIN, Loop, Shooting, Shot
 from fpsolver.dynamics.stepping import Complex, Real, Resolution
 from fpsolver.numerics.newton import newton
 from fpsolver.numerics.refinement import Levels, moved, refine
 
-# The distance to the level below, times this, covers an error that falls as slowly as 1/modes.
-SAFETY = 3.0
+# The distance to the level below, times this, covers an error that falls as 1/modes².
+SAFETY = 2.0
 # Rounding errors, as a share of the period.
 _ROUNDING = 1e-13
-# The most steps times unknowns in one period, which take about a second.
+# The most steps times unknowns in one period, which take a few seconds.
 MOST_WORK = 2e8
 # An extreme of R is sought among this many samples for each step, and then closer and closer.
 _SAMPLES_PER_STEP, _ZOOMS = 2, 3
@@ -33,22 +33,25 @@ def work(loop: Loop, resolution: Resolution) -> float:
 
 
 class Solved:
-    """The root of ``equations`` next to ``y`` or their own, to ``tol`` in the period.
+    """The orbit of ``shot``, which is a root of its equations to within ``uncertainty``."""
 
-    Equations with a parameter need the ``normal`` of a plane on which to look.
-    """
+    def __init__(self, shot: Shot, uncertainty: float = 0.0) -> None:
+        self.shot, self.equations, self.uncertainty = shot, shot.equations, uncertainty
+        self.loop, self.path = shot.loop, shot.path
 
-    def __init__(
-        self, equations: Shooting, tol: float, normal: Real | None = None, y: Real | None = None
-    ) -> None:
-        y = equations.y if y is None else y
-        scale = max(equations.anchor.period, 1.0)
+    @classmethod
+    def near(
+        cls, equations: Shooting, tol: float, normal: Real | None = None, y: Real | None = None
+    ) -> Self:
+        """The root next to ``y`` or to the equations' own, to ``tol`` in the period.
+
+        Equations with a parameter need the ``normal`` of a plane on which to look.
+        """
+        y, scale = equations.y if y is None else y, max(equations.anchor.period, 1.0)
         last_step = min(max(tol / scale / GAIN / 100, 1e-11), 1e-5)
         root = newton(equations.linearise, y, normal, tol=last_step, reach=0.5, patience=2)
-        self.equations, self.shot = equations, equations.linearise(root.y)
-        self.loop, self.path = self.shot.loop, self.shot.path
-        left = root.step * (2 * GAIN if root.step <= last_step else 2)
-        self.uncertainty = scale * (left + _ROUNDING)
+        left = root.step * (4 * GAIN if root.step <= last_step else 2)
+        return cls(equations.linearise(root.y), scale * (left + _ROUNDING))
 
     def at(self, resolution: Resolution) -> Shooting:
         """The equations at another resolution, next to this root."""

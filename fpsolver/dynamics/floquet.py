@@ -67,8 +67,14 @@ def multipliers(shot: Shot, count: int, accuracy: float, *, seed: int = 0) -> Mu
             or ((condition * residuals <= enough) | (residuals < noise))[wanted].all()
         ):
             break
-    equations.response = Response(np.vstack([neutral, space.basis]), np.vstack([neutral, images]))
-    return Multipliers(values, condition * (residuals + noise), vectors.T @ space.basis)
+    kept, errors = neutral.copy(), condition * (residuals + noise)
+    if len(neutral) and not precise:
+        # As far as a period moves the direction along the orbit, that was not taken out cleanly.
+        kept[0] = shot.disturbed(neutral[0])
+        stray = np.linalg.norm(kept[0] - neutral @ kept[0] @ neutral)
+        errors += stray * np.maximum(abs(np.array(images) @ neutral[0] @ vectors), 1)
+    equations.response = Response(np.vstack([neutral, space.basis]), np.vstack([kept, images]))
+    return Multipliers(values, errors, vectors.T @ space.basis)
 
 
 def is_stable(found: Multipliers, model: System) -> bool | None:

@@ -205,9 +205,9 @@ def _refined(
     def solve(near: Solved, resolution: Resolution) -> Solved:
         done[0] += (0.9 - done[0]) / 3
         report(done[0])
-        return Solved(near.at(resolution), tol)
+        return Solved.near(near.at(resolution), tol)
 
-    twins = converged(solve, Solved(found, 1e-4), first, tol)
+    twins = converged(solve, Solved(found.linearise(found.y)), first, tol)
     if twins.error > tol:
         enough = 10.0 ** math.ceil(math.log10(twins.error))
         advice = f": ask for tol={enough:g}" if enough <= 1e-2 else ""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fpsolver.dynamics import orbit_starts
 from fpsolver.dynamics.branches import DiagramBranch, Event
-from fpsolver.dynamics.orbit_curve import Sample, sampled
+from fpsolver.dynamics.orbit_curve import Sample, point_of, sampled
 from fpsolver.dynamics.orbit_events import Crossing, crossings, infinite_period, lingers
 from fpsolver.dynamics.settling import NoOrbitError, SteadyError
 from fpsolver.dynamics.stepping import Real
@@ -28,13 +28,13 @@ _MOST_BRANCHES, _MOST_GENERATIONS = 24, 3
 # Runs look for orbits that no event gave birth to: at these shares of the span in any case,
 _ALWAYS = (0.13, 0.38, 0.62, 0.87)
 # and this many times where no stable state is known, each standing for this much of the span.
-_MOST_PROBES, _NEIGHBOURHOOD = 10, 1 / 12
-# An orbit has shrunk to nothing at this size, or at this share of the largest that it had.
-_SHRUNK, _SHRUNK_SHARE = 0.02, 0.2
+_MOST_PROBES, _NEIGHBOURHOOD = 8, 1 / 12
+# An orbit has vanished this short a way from its end, at this share of its largest size.
+_SHRUNK, _SHRUNK_SHARE = 0.04, 0.3
 # Past this multiplier, rounding at the start of a period swamps its end.
 _MOST_UNSTABLE = 1e6
 # One branch may take this many steps times unknowns: about two minutes.
-_MOST_WORK = 2e10
+_MOST_WORK = 4e9
 
 
 class _Half(NamedTuple):
@@ -70,6 +70,9 @@ def periodic_branches(
         explained[stretch[abs(grid[stretch] - value) < _NEIGHBOURHOOD * (high - low)]] = True
     for share in _ALWAYS:
         search.from_run(low + share * (high - low), expected=False)
+    for finding, values in search.findings.items():
+        listed = ", ".join(f"{value:.4g}" for value in sorted(values))
+        search.remarks.append(f"At {family.names[0]} = {listed}, {finding}.")
     progress(1.0)
     return search.branches, search.events, search.remarks
 
@@ -87,6 +90,8 @@ class _Search:
         self.branches: list[DiagramBranch] = []
         self.events: list[Event] = []
         self.remarks: list[str] = []
+        # What runs did in place of an orbit, and at which values.
+        self.findings: dict[str, list[float]] = {}
         self._trails: list[list[Real]] = []
         self._probed: list[float] = []
 
@@ -114,7 +119,7 @@ class _Search:
                 return
             except (ConvergenceError, ValueError) as error:
                 if expected and not locked:
-                    self.remarks.append(f"At {self._at(value)}, {_finding(error)}.")
+                    self.findings.setdefault(_finding(error), []).append(value)
                 if isinstance(error, NoOrbitError) and error.repeating:
                     continue
                 return
@@ -168,12 +173,12 @@ class _Search:
         if not low <= start.y[-1] <= high:
             return _Half([], "reaches the end of the span")
         node, curve, spent, largest = start, Curve(start, self.family.bounds), 0.0, 0.0
-        trail = [(self.family.values(start.y)[0], start.linear.loop.period)]
+        trail = [(self.family.values(start.y)[0], point_of(start).loop.period)]
         self._trails.append([start.position])
         try:
             samples.append(sampled(start))
             for step in curve:
-                node, equations, point = step.after, step.after.equations, step.after.linear
+                node, equations, point = step.after, step.after.equations, point_of(step.after)
                 self._tick()
                 self._trails[-1].append(node.position)
                 trail.append((self.family.values(node.y)[0], equations.loop(node.y).period))
@@ -185,17 +190,18 @@ class _Search:
                     if crossing.event.kind in ("period doubling", "branch point"):
                         offspring.append((crossing, samples[-1]))
                 samples.append(sampled(node))
-                size, before = min(point.sizes), min(step.before.linear.sizes)
-                largest, equations.shrinking = max(largest, size), size < before
-                if equations.shrinking and size < min(_SHRUNK, _SHRUNK_SHARE * largest):
+                size, before = min(point.sizes), min(point_of(step.before).sizes)
+                largest, equations.room = max(largest, size), math.inf
+                if size < before:
+                    equations.room = float(np.linalg.norm(step.chord)) * size / (before - size)
+                if equations.room < _SHRUNK and size < _SHRUNK_SHARE * largest:
                     return self._shrunk(samples, point.sizes, before)
                 if end := infinite_period(trail, node, self.folds, self.tol, last=False):
                     return self._endless(samples, end)
                 if abs(point.multipliers.values[0]) > _MOST_UNSTABLE:
                     raise ConvergenceError("the orbit is too unstable to follow")
-                if (
-                    spent := spent + equations.periods * point.path.steps * equations.size
-                ) > _MOST_WORK:
+                spent += equations.periods * point.path.steps * equations.size
+                if spent > _MOST_WORK:
                     raise ConvergenceError("the limit on work was reached")
             assert curve.ending
             kind, reason = curve.ending

@@ -12,11 +12,11 @@ from fpsolver.dynamics import floquet
 from fpsolver.dynamics.convergence import MOST_WORK, SAFETY, Solved, work
 from fpsolver.dynamics.recurrence import motion, repeated, speeds
 from fpsolver.dynamics.shooting import Loop, Shooting, Shot
-from fpsolver.dynamics.stepping import Complex, Path, Real, Resolution
+from fpsolver.dynamics.stepping import Complex, Real, Resolution
 from fpsolver.errors import ConvergenceError
 from fpsolver.model.family import Family
 from fpsolver.model.models import System
-from fpsolver.numerics.continuation import Node, axis, corrected
+from fpsolver.numerics.continuation import Node, corrected
 from fpsolver.numerics.newton import LostRootError
 from fpsolver.numerics.refinement import Levels, moved
 
@@ -27,8 +27,10 @@ _DIGITS, _CHEAP = (7.0, 6.0, 5.0), 1e4
 WORST = 1e-4
 # The multipliers that decide stability are found to this accuracy.
 _ACCURACY = 1e-4
-# The longest step, and its share of the size of an orbit that shrinks, which must not pass 0.
-_LONGEST, _SHRINKING = 0.2, 0.3
+# The longest step, which changes the period by a quarter at most.
+_LONGEST = 0.25
+# Newton's method adds less than this to the error of a point.
+_POINT_TOL = 1e-6
 # A tangent with less than this along the parameter is that of a curve near a fold.
 _UPRIGHT = 0.01
 # The state moves to the slowest point of the orbit once it is this many times faster than that.
@@ -58,6 +60,15 @@ class Point(Shot):
         return whole, repeated(self.path, symmetry, 2)[0]
 
     @cached_property
+    def position(self) -> Real:
+        """The parameter, the period, and time averages that no shift or allowed turn changes."""
+        period, order = self.loop.period, self.loop.stepper.symmetry.order
+        Z = self.path.at(np.arange(256) * period / 256)
+        sizes = np.sqrt((abs(Z) ** 2).mean(axis=0)).ravel()
+        phase = (Z[..., 0] ** order).mean(axis=0) if order else np.zeros(0)
+        return np.concatenate([[self.y[-1], math.log(period)], sizes, phase.real, phase.imag])
+
+    @cached_property
     def speeds(self) -> Real:
         """Of the moments in each time step, but for a turn. Not for a repeating forcing."""
         return speeds(self.path, self.loop.stepper.symmetry.order)
@@ -67,30 +78,39 @@ class OrbitCurve(Shooting):
     """``Shooting`` with a parameter. After each step it is set up anew about the latest orbit."""
 
     family: Family
-    tol, first_step, least_step, most_steps = 1e-4, 0.03, 1e-4, 400
-    # How many levels the resolution has been raised, and whether the orbit is getting smaller.
+    tol, first_step, least_step, most_steps = 1e-5, 0.03, 1e-4, 400
+    # How many levels the resolution has been raised, and the way to where it shrinks to 0.
     levels: Levels = (0, 0, 0)
-    shrinking = False
+    room = math.inf
 
     def linearise(self, y: Real) -> Point:
         return Point(self, y)
 
     def start(self, direction: Real) -> Node:
         """The root on the plane through ``y`` across ``direction``, heading that way."""
-        self.linearise(self.y).multipliers  # noqa: B018  (for the response that it leaves)
-        return corrected(self, self.y, self._gauged(direction), tol=self.tol / 10, reach=0.5)
+        floquet.multipliers(self.point(self.y), 1, 1e-2)  # for the response that it leaves
+        return corrected(
+            self, self.y, self._gauged(direction, self.point(self.y)), tol=self.tol / 10, reach=0.5
+        )
+
+    def point(self, y: Real) -> Point:
+        """The linearisation at the root ``y`` itself. A node has that of Newton's last guess."""
+        if (key := y.tobytes()) not in self._points:
+            self._points[key] = self.linearise(y.copy())
+        return self._points[key]
+
+    @cached_property
+    def _points(self) -> dict[bytes, Point]:
+        return {}
 
     def position(self, y: Real) -> Real:
-        known = self.__dict__.setdefault("_positions", {})
-        if (key := y.tobytes()) not in known:
-            known[key] = position_of(self.loop(y), self.shoot(y)[1], y[-1])
-        return known[key]
+        return self.point(y).position
 
     def longest_step(self, node: Node) -> float:
-        return min(_LONGEST, _SHRINKING * min(node.linear.sizes)) if self.shrinking else _LONGEST
+        return min(_LONGEST, self.room / 2)
 
     def adapted(self, node: Node) -> Node:
-        loop, tangent, point = self.loop(node.y), node.tangent, node.linear
+        loop, tangent, point = self.loop(node.y), node.tangent, point_of(node)
         wanted = working_resolution(loop.stepper.model, self.levels)
         ratios = np.divide(wanted.modes, loop.stepper.resolution.modes)
         if work(loop, wanted) > MOST_WORK / 10:
@@ -101,32 +121,32 @@ class OrbitCurve(Shooting):
         if resized := ratios.max() > 1.1 or ratios.max() < 0.7:
             loop = loop.at(wanted)
         new = OrbitCurve(loop, self.family, float(node.y[-1]))
-        new.levels, new.shrinking, tangent = self.levels, self.shrinking, new.carried(tangent, self)
+        new.levels, new.room, tangent = self.levels, self.room, new.carried(tangent, self)
         if shifted or (resized and ratios.min() < 1):
             return new.start(tangent)
         new.inherit(self)
         if resized:
-            return corrected(new, new.y, new._gauged(tangent), reach=0.5)
-        return Node(new, new.y, new._gauged(tangent), point)
+            return corrected(new, new.y, new._gauged(tangent, new.point(new.y)), reach=0.5)
+        new._points[new.y.tobytes()] = point
+        return Node(new, new.y, new._gauged(tangent, point), point)
 
-    def _gauged(self, direction: Real) -> Real:
+    def _gauged(self, direction: Real, point: Point) -> Real:
         """``direction`` plus the shift and turn that meet the phase conditions, at length 1."""
-        neutral, direction = self.neutral(self.anchor), direction.copy()
-        amounts = (
-            np.linalg.lstsq(self.conditions @ neutral.T, self.conditions @ direction[: self.size])[
-                0
-            ]
-            if self.free
-            else np.zeros(0)
-        )
-        direction[: self.size] -= amounts @ neutral
+        neutral, direction = point.neutral, direction.copy()
+        if self.free:
+            inverse = np.linalg.pinv(self.conditions @ neutral.T)
+            direction[: self.size] -= inverse @ (self.conditions @ direction[: self.size]) @ neutral
         return direction / np.linalg.norm(direction)
 
     def _from_slowest(self, node: Node) -> tuple[Loop, Real]:
         """The orbit and the tangent of the curve, from the orbit's slowest point."""
-        time, step = node.linear.path.times[0][1 + node.linear.speeds.argmin()], 1e-6
+        time, step = point_of(node).path.times[0][1 + point_of(node).speeds.argmin()], 1e-6
         here, near = (self.loop(node.y + shift * node.tangent).later(time) for shift in (0, step))
         return here, np.append(self.weights * (near.x - here.x) / step, node.tangent[self.size :])
+
+
+def point_of(node: Node) -> Point:
+    return node.equations.point(node.y)
 
 
 class Sample(NamedTuple):
@@ -144,31 +164,28 @@ class Sample(NamedTuple):
 
 def sampled(node: Node, *, fold: bool = False) -> Sample:
     """The orbit at ``node``, solved a level finer, with the error that it has at its value."""
-    equations, point = node.equations, node.linear
-    family, loop, place = equations.family, equations.loop(node.y), float(node.y[-1])
-    here = Shooting(loop, family, place, like=equations)
-    # Where the curve is about to turn back, a finer one may not reach this parameter.
-    upright = fold or abs(node.tangent[-1]) < _UPRIGHT
-    normal = node.tangent if upright and place not in family.bounds[-1] else axis(len(node.y), -1)
-    coarse = Solved(here, 1e-7, normal)
-    finer = coarse.at(loop.stepper.resolution.raised((1, 1, 1)))
+    equations, point = node.equations, point_of(node)
+    family, loop, place, coarse = equations.family, point.loop, float(node.y[-1]), Solved(point)
+    finer, slope = loop.stepper.resolution.raised((1, 1, 1)), abs(node.tangent[-1])
     try:
-        fine = Solved(finer, 1e-7, finer.carried(normal, here))
+        # Where the curve is about to turn back, a finer one may not reach this parameter.
+        if (fold or slope < _UPRIGHT) and place not in family.bounds[-1]:
+            free = coarse.at(finer)
+            fine = Solved.near(free, _POINT_TOL, free.carried(node.tangent, equations))
+            shift, place = abs(fine.shot.y[-1] - place), fine.shot.y[-1]
+        else:
+            held = Shooting(loop.at(finer), like=point.equations)
+            fine, shift = Solved.near(held, _POINT_TOL), 0.0
     except LostRootError:
         fine, error = coarse, math.nan
     else:
-        shift = abs(fine.shot.y[-1] - coarse.shot.y[-1])
-        along = shift / max(abs(node.tangent[-1]), math.sqrt(shift) * fold, shift, 1e-300)
+        along = shift / max(slope, math.sqrt(shift) * fold, shift, 1e-300)
         error = SAFETY * (fine.distance(coarse) + max(loop.period, 1) * along) + fine.uncertainty
-        if abs(fine.extremes - coarse.extremes).max() > WORST / min(
-            abs(node.tangent[-1]) / _UPRIGHT + 0.1, 1
-        ):
+        if abs(fine.extremes - coarse.extremes).max() * min(max(slope, _UPRIGHT) * 10, 1) > WORST:
             equations.levels = moved(equations.levels, (1, 1, 0))
-    if not upright:
-        fine.shot.y[-1] = place
     found = point.multipliers
     stable = floquet.is_stable(found._replace(errors=found.errors + _ACCURACY), loop.stepper.model)
-    return measured(fine, family.values(fine.shot.y)[0], error, stable)
+    return measured(fine, family.values([place])[0], error, stable)
 
 
 def measured(solved: Solved, value: float, error: float, stable: bool | None) -> Sample:
@@ -189,15 +206,4 @@ def measured(solved: Solved, value: float, error: float, stable: bool | None) ->
         rotation=frame + turn / period,
         error=error,
         stable=stable,
-    )
-
-
-def position_of(loop: Loop, path: Path, place: float) -> Real:
-    """The parameter, the period, and time averages that no shift or allowed turn changes."""
-    t, order = np.linspace(0, loop.period, 257), loop.stepper.symmetry.order
-    Z = path.at(t)
-    squares = np.trapezoid(abs(Z) ** 2, t, axis=0).ravel() / loop.period
-    phase = np.trapezoid(Z[..., 0] ** order, t, axis=0) / loop.period if order else np.zeros(0)
-    return np.concatenate(
-        [[place, math.log(loop.period)], np.sqrt(squares), phase.real, phase.imag]
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from fpsolver.dynamics import floquet
 from fpsolver.dynamics.branches import Event
 from fpsolver.dynamics.convergence import SAFETY, Solved, converged
-from fpsolver.dynamics.orbit_curve import Point, Sample, measured
+from fpsolver.dynamics.orbit_curve import Point, measured, point_of
 from fpsolver.dynamics.recurrence import gap_between, motion
-from fpsolver.dynamics.shooting import Shooting
+from fpsolver.dynamics.shooting import Loop, Shooting
 from fpsolver.dynamics.stepping import Real, Resolution, Stepper
 from fpsolver.dynamics.symmetry import lasting
 from fpsolver.numerics.continuation import Node, Step, axis
@@ -22,6 +23,10 @@ from fpsolver.numerics.newton import LostRootError
 
 # A crossing is bracketed to this length along the curve, before the resolution is raised.
 _BRACKET = 1e-4
+# From there a few secants find it. One that is longer than this has lost it.
+_MOST_SECANTS, _FARTHEST_SHIFT = 6, 0.05
+# A bound on the relative change of a slope along a unit of the curve's length.
+_BENDING = 20.0
 # A multiplier with a larger error than this shows no crossing.
 _UNCLEAR = 0.05
 # An orbit lingers at a stationary state where it is this many times slower than at its fastest.
@@ -48,7 +53,7 @@ class Crossing(NamedTuple):
 
 def crossings(step: Step, tol: float) -> Iterator[Crossing]:
     """Each multiplier, or pair of them, that passes the unit circle in ``step``."""
-    ends = [node.linear.multipliers for node in (step.before, step.after)]
+    ends = [point_of(node).multipliers for node in (step.before, step.after)]
     rank, last = sorted(each.growing for each in ends)
     while rank < last:
         if any(
@@ -59,13 +64,13 @@ def crossings(step: Step, tol: float) -> Iterator[Crossing]:
             return
 
         def excess(node: Node, rank: int = rank) -> float:
-            return math.log(abs(node.linear.multipliers.values[rank]))
+            return math.log(abs(point_of(node).multipliers.values[rank]))
 
         try:
             node = step.zero(excess, _BRACKET)
         except LostRootError:
             node = min(step.before, step.after, key=lambda node: abs(excess(node)))
-        found = node.linear.multipliers
+        found = point_of(node).multipliers
         multiplier = found.values[rank]
         turned = step.before.tangent[-1] * step.after.tangent[-1] < 0
         kind = "orbit fold" if turned else "branch point"
@@ -77,97 +82,92 @@ def crossings(step: Step, tol: float) -> Iterator[Crossing]:
         rank += 2 if multiplier.imag else 1
 
 
-class _Critical:
-    """The orbit next to ``equations.y`` on which ``multiplier`` has the size 1, by secants.
+class _Trial(NamedTuple):
+    """An orbit near a crossing, the ``tangent`` of its curve, and the critical ``multiplier``.
 
-    Its logarithm grows by about ``slope`` along the unit ``tangent``.
+    The logarithm of that multiplier's size grows by about ``slope`` along the tangent.
     """
 
-    def __init__(
-        self, equations: Shooting, tangent: Real, multiplier: complex, slope: float, tol: float
-    ) -> None:
-        assert equations.family
-        self.tangent, self.slope, self.multiplier = tangent, slope, multiplier
-        unit, origin, way, last = equations.family.units[0], equations.y, 0.0, None
-        for _ in range(6):
-            self.solved = Solved(equations, tol / 10, tangent, origin + way * tangent)
-            found = floquet.multipliers(self.solved.shot, 1, min(max(tol / 10, 1e-9), 1e-6))
-            index = abs(found.values - self.multiplier).argmin()
-            self.multiplier, excess = found.values[index], math.log(abs(found.values[index]))
-            self.loop = self.solved.loop
-            angle = abs(cmath.phase(self.multiplier)) if self.multiplier.imag else 2 * math.pi
-            here = np.array([way, excess, self.solved.shot.y[-1] * unit, angle / self.loop.period])
-            if last is not None and abs(way - last[0]) > 1e-6:
-                self.slope, self.rates = (
-                    (excess - last[1]) / (way - last[0]),
-                    (here - last)[2:] / (way - last[0]),
-                )
-            elif last is None:
-                self.rates = None
-            shift, doubt = -excess / self.slope, found.errors[index] / abs(self.slope)
-            known = self.rates is not None
-            rates = self.rates if known else np.array([tangent[-1] * unit, 0.0])
-            # What a straight line over the last shift may be wrong by.
-            spans = np.array(
-                [
-                    abs(rates[0]) + unit * abs(shift) + unit * abs(way),
-                    abs(rates[1]) + (0 if known else 20 * here[3]),
-                ]
-            )
-            left = abs(shift) * (min(20 * abs(way - last[0]), 1.0) if known else 1.0)
-            self.value, self.frequency = here[2:] + rates * shift
-            self.uncertainty, self.frequency_error = spans * (
-                left + doubt
-            ) + self.solved.uncertainty * np.array([unit, here[3]]) / max(self.loop.period, 1)
-            self.frequency_error += (
-                found.errors[index] / self.loop.period * bool(self.multiplier.imag)
-            )
-            if spans[0] * left <= tol / 10 or abs(shift) <= doubt:
-                return
-            way, last = way + shift, here
+    solved: Solved
+    tangent: Real
+    multiplier: complex
+    slope: float
+    # The parameter and the frequency at the crossing, and their errors but for the resolution's.
+    estimates: Real = np.full(2, np.nan)
+    doubts: Real = np.full(2, np.inf)
 
-    def distance(self, other: _Critical) -> float:
-        return abs(self.value - other.value)
+    @property
+    def loop(self) -> Loop:
+        return self.solved.loop
+
+    @property
+    def uncertainty(self) -> float:
+        return float(self.doubts[0])
+
+    def distance(self, other: _Trial) -> float:
+        return float(abs(self.estimates[0] - other.estimates[0]))
+
+
+def _frequency(multiplier: complex, period: float) -> float:
+    """That of the torus for a complex multiplier, and otherwise that of the orbit."""
+    return (abs(cmath.phase(multiplier)) if multiplier.imag else 2 * math.pi) / period
+
+
+def _critical(near: _Trial, resolution: Resolution, tol: float) -> _Trial:
+    """The crossing at another ``resolution``, by the secant method along the tangent."""
+    equations, multiplier, slope = near.solved.at(resolution), near.multiplier, near.slope
+    assert equations.family
+    tangent, unit = (
+        equations.carried(near.tangent, near.solved.equations),
+        equations.family.units[0],
+    )
+    way, last = 0.0, None
+    for _ in range(_MOST_SECANTS):
+        solved = Solved.near(equations, tol / 10, tangent, equations.y + way * tangent)
+        found = floquet.multipliers(solved.shot, 1, min(max(tol / 10, 1e-9), 1e-6))
+        index = abs(found.values - multiplier).argmin()
+        multiplier, noise = found.values[index], found.errors[index]
+        excess, period = math.log(abs(multiplier)), solved.loop.period
+        here = np.array([way, excess, solved.shot.y[-1] * unit, _frequency(multiplier, period)])
+        # How fast the parameter and the frequency change along the way, and how sure that is.
+        rates, slack = np.array([tangent[-1] * unit, 0.0]), 1.0
+        if last is not None and abs(excess - last[1]) > 100 * noise:
+            slope, *changes = (here - last)[1:] / (way - last[0])
+            rates, slack = np.array(changes), min(_BENDING * abs(way - last[0]) + 0.02, 1.0)
+        shift, blur = -excess / slope, noise / abs(slope)
+        scales = abs(rates) + np.array([unit * (abs(shift) + _BRACKET), here[3] * slack]) * _BENDING
+        left = scales * slack * abs(shift)
+        if left[0] <= tol / 10 or abs(shift) <= blur:
+            rounding = solved.uncertainty / max(period, 1) * np.array([unit, here[3]])
+            doubts = left + scales * blur + rounding + [0, noise / period * bool(multiplier.imag)]
+            return _Trial(solved, tangent, multiplier, slope, here[2:] + rates * shift, doubts)
+        if abs(shift) > _FARTHEST_SHIFT:
+            break
+        way, last = way + shift, here
+    raise LostRootError("the multiplier does not reach the unit circle")
 
 
 def _event(
     kind: str, step: Step, node: Node, multiplier: complex, slope: float, tol: float
 ) -> Event:
-    curve, place = node.equations, float(node.y[-1])
+    curve = node.equations
     family, loop = curve.family, curve.loop(node.y)
-    here = Shooting(loop, family, place, like=curve)
 
-    class Rough(NamedTuple):
-        solved: Solved
-        tangent: Real
-        multiplier: complex
-        slope: float
-        loop: object
-
-    def solve(near: _Critical, resolution: Resolution) -> _Critical:
-        equations = near.solved.at(resolution)
-        tangent = equations.carried(near.tangent, near.solved.equations)
-        return _Critical(equations, tangent, near.multiplier, near.slope, tol)
-
-    rough = Rough(Solved(here, 1e-4, node.tangent), node.tangent, multiplier, slope, loop)
+    rough = _Trial(Solved(point_of(node)), node.tangent, multiplier, slope)
     first = Resolution.guess(loop.stepper.model, max(-math.log10(tol), 5), curve.levels)
     try:
-        fine, coarse, error = converged(solve, rough, first, tol)
+        fine, coarse, error = converged(partial(_critical, tol=tol), rough, first, tol)
     except LostRootError:  # all that is known is that the crossing lies within the step
-        sample = measured(rough.solved, family.values(node.y)[0], math.nan, None)
-        angle = abs(cmath.phase(multiplier)) if kind == "torus" else 2 * math.pi
+        fine, blur = rough, math.nan
+        value, frequency = family.values(node.y)[0], _frequency(multiplier, loop.period)
         error = float(np.linalg.norm(step.chord)) * family.units[0]
-        return event_at(kind, sample, error, angle / loop.period, math.nan)
-    blur = SAFETY * abs(fine.frequency - coarse.frequency) + fine.frequency_error
-    return event_at(
-        kind, measured(fine.solved, fine.value, error, None), error, fine.frequency, blur
-    )
-
-
-def event_at(kind: str, sample: Sample, error: float, frequency: float, blur: float) -> Event:
+    else:
+        value, frequency = fine.estimates
+        blur = SAFETY * abs(frequency - coarse.estimates[1]) + fine.doubts[1]
+    sample = measured(fine.solved, value, error, None)
     return Event(
         kind=kind,
-        value=float(sample.value),
+        value=float(value),
         error=float(error),
         frequency=float(frequency),
         frequency_error=float(blur),
@@ -197,7 +197,7 @@ def infinite_period(
     ``trail`` holds the parameter and the period of each node up to ``node``. If it is the ``last``
     that can be had, a rougher answer will do.
     """
-    if len(trail) < 4 or not lingers(node.linear):
+    if len(trail) < 4 or not lingers(point_of(node)):
         return None
     values, periods = np.array(trail).T
     if not (np.diff(periods[-4:]) > 0).all():
@@ -213,7 +213,7 @@ def infinite_period(
     earlier = np.flatnonzero(periods < _LAST_PERIODS * periods[-1])
     left = SAFETY * abs(values[earlier[-1] :] - values[-1]).max() if earlier.size else math.inf
     if left > max(tol / 2, (_FARTHEST if last else _NEAREST) * family.units[0]) or not lingers(
-        node.linear, 3
+        point_of(node), 3
     ):
         return None
     return _at_saddle(node, left)
@@ -221,7 +221,7 @@ def infinite_period(
 
 def _ends_on(fold: Event, values: Real, periods: Real, node: Node) -> bool:
     """Whether the orbit runs into the pair of states that ``fold`` gives birth to."""
-    point, distances = node.linear, (values - fold.value) * np.sign(values[0] - fold.value)
+    point, distances = point_of(node), (values - fold.value) * np.sign(values[0] - fold.value)
     if not (distances[-1] > 0 and (np.diff(distances) < 0).all()):
         return False
     slopes = np.diff(distances**-0.5) / np.diff(periods)
@@ -259,7 +259,7 @@ def _at_saddle(node: Node, left: float) -> Event:
     family, loop = curve.family, curve.loop(node.y)
 
     def held(equations: Shooting) -> _Held:
-        solved = _Held(equations, 1e-4, axis(len(equations.y), equations.size))
+        solved = _Held.near(equations, 1e-4, axis(len(equations.y), equations.size))
         solved.uncertainty = left / 10
         return solved
 
@@ -271,7 +271,7 @@ def _at_saddle(node: Node, left: float) -> Event:
         )
     except LostRootError:
         pass
-    point = node.linear
+    point = point_of(node)
     moments = point.path.moments[0][point.speeds.argmin(), :, : loop.stepper.model.harmonics]
     return Event(
         kind="infinite period",

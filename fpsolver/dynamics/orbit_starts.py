@@ -23,7 +23,7 @@ from fpsolver.numerics.newton import LostRootError
 from fpsolver.numerics.refinement import Levels, moved
 
 # The sizes at which a first orbit is sought, in turn.
-_AMPLITUDES = (0.02, 0.005, 0.001)
+_AMPLITUDES = (0.02, 0.006, 0.002, 0.0005)
 # Past this many a branch would take many minutes.
 _MOST_UNKNOWNS = 30_000
 # A run in search of an orbit lasts this long, in the units of ``settling``: about 50 periods.
@@ -99,7 +99,8 @@ def _beside(loop: Loop, family: Family, place: float, way: Real, levels: Levels)
             node = curve.start(np.pad(curve.weights * way, (0, len(curve.y) - curve.size)))
         except LostRootError:
             continue
-        if abs(node.y[-1] - place) < 0.02 or amplitude == _AMPLITUDES[-1]:
+        # Far from the guess, the plane may cut the branch anywhere and in either sense.
+        if np.linalg.norm(node.y - curve.y) < amplitude or amplitude == _AMPLITUDES[-1]:
             return node
     raise LostRootError("no small orbit was found next to it")
 

@@ -24,7 +24,7 @@ _INTERVAL, _WINDOW = 0.25, 3.0
 # A run is given up after this long, or this many cycles of a forcing if that is longer.
 LONGEST, _MOST_CYCLES = 2e4, 400
 # Or after this many steps times unknowns, which take about 20 s.
-_MOST_WORK = 2e9
+_MOST_WORK = 7e8
 # The longest subharmonic that is sought, in cycles of the forcing.
 _MOST_MULTIPLE = 64
 # Shares of the size of the motion: a return this close is worth Newton's method, a run this near

@@ -24,7 +24,7 @@ from fpsolver.numerics.newton import LostRootError
 # One-sided and central differences, at the lengths where rounding matches the curvature.
 _ONE_SIDED, _CENTRAL = 3e-8, 1e-5
 # A solve gains this factor, or stops after this many products.
-GAIN, _MOST_PRODUCTS = 2e-3, 40
+GAIN, _MOST_PRODUCTS = 3e-4, 40
 # The phase conditions count a coefficient this much less than its neighbour of lower n or l, so
 # that they mean the same at every resolution.
 _FADING = 0.25
@@ -62,7 +62,7 @@ class Response(NamedTuple):
 class Shooting(Equations):
     """The equations of the orbits next to ``loop``, which is their ``y``.
 
-    The unknowns are z = x/n, a scale on which a small shift of the phases is small. There follow
+    The unknowns are z, which is x with less weight on its fine structure. There follow
     the logarithm of the period and the rate of turning, as far as the forcing leaves them free, and
     the parameter of a ``family`` as ``place``. For each free one a phase condition says where on
     the orbit the state lies. ``like`` lends its conditions and its response.
@@ -78,7 +78,10 @@ class Shooting(Equations):
         self.anchor, self.family, self.size = loop, family, len(loop.x)
         stepper, self.free = loop.stepper, loop.stepper.symmetry.neutral
         _, _, n, l = stepper.places
-        self.weights, self.unit = stepper.on_unknowns(1 / n), stepper.rate()
+        self.weights, self.unit = (
+            stepper.on_unknowns(_weights(n / stepper.model.field_harmonics, l)),
+            stepper.rate(),
+        )
         extras = [math.log(loop.period), loop.turn / loop.period / self.unit][: self.free]
         self.y = np.concatenate([self.weights * loop.x, extras, [] if place is None else [place]])
         self._steppers = {place: stepper}
@@ -111,6 +114,8 @@ class Shooting(Equations):
         if stepper.symmetry.neutral != self.free:
             raise LostRootError("the forcing changes its kind")
         if self.free:
+            if not abs(extras[0] - self.y[self.size]) < 1:
+                raise LostRootError("the period strayed far from its guess")
             period = math.exp(extras[0])
         else:
             period = anchor.period * (stepper.symmetry.cycle / anchor.stepper.symmetry.cycle)
@@ -165,7 +170,10 @@ class Shot:
 
     @cached_property
     def neutral(self) -> Real:
-        return self.equations.neutral(self.loop)
+        """At the end of the period, where the roughness of a guess has been damped."""
+        equations = self.equations
+        gap = self.residual[: equations.size] / equations.weights
+        return equations.neutral(self.loop._replace(x=self.loop.x + gap))
 
     def disturbed(self, v: Real, *, precise: bool = False) -> Real:
         """What a period makes of the small change ``v`` of z, which has a length of about 1."""
@@ -242,3 +250,8 @@ class Shot:
             return np.append(amounts @ pushes - right[:size], amounts[count:])
 
         return solve
+
+
+def _weights(n: Real, l: Real) -> Real:
+    """A turn changes a coefficient in proportion to n, and bends it in proportion to n²."""
+    return 1 / (np.maximum(n, 1) ** 2 * (1 + l / 4))
