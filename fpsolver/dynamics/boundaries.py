@@ -35,6 +35,8 @@ _TRACED = 0.8
 _STILL = 1e-3
 # The step of the differences for dg/dω, which leaves an error of about 1e-12.
 _SLOPE_STEP = 1e-3
+# Each Jacobian solves every population once for each unknown, so the work goes as their square.
+_SECONDS_PER_PAIR = 5.0
 _TAKENS = "ends at a Takens-Bogdanov point"
 
 
@@ -86,6 +88,12 @@ def boundaries(
         )
     family, tol = family_of(model, over), checks.positive("tol", tol)
     is_forced(family)
+    first = family.at(*(low for low, _ in family.spans))
+    checks.within_work(
+        _SECONDS_PER_PAIR * len(first.names) ** 2 * first.field_harmonics,
+        f"the boundaries of {len(first.names)} populations",
+        "merge those that are alike, or use diagram",
+    )
     report, plane = progress or (lambda _: None), _Plane(family, tol)
     lines = list(product(_LINES, (0, 1)))
     for done, (share, along) in enumerate(lines, start=1):
@@ -97,10 +105,11 @@ def boundaries(
         report(_TRACED + (1 - _TRACED) * len(curves) / len(plane.paths))
     report(1.0)
     return Boundaries(
-        model=family.at(*(low for low, _ in family.spans)) if callable(model) else model,
+        model=first if callable(model) else model,
         parameters=family.names,
         spans=np.array(family.spans),
         curves=tuple(curves),
+        complete=not plane.remarks and all(curve.complete for curve in curves),
         remarks=(*dict.fromkeys(plane.remarks), *_shortcomings(curves, plane.points, tol)),
         point_kind=np.array([kind for kind, _ in plane.points], str),
         point_values=np.array([root.values for _, root in plane.points]).reshape(-1, 2),

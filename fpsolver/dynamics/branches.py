@@ -173,7 +173,7 @@ class Diagram(Result, kind="diagram"):
     remarks : tuple of str
         What the diagram lacks or leaves open, such as a branch that was lost.
     complete : bool
-        Whether every branch was followed to its end.
+        False if a branch was lost, or a state or an event is known to be missing.
     model : Model or Network
         The model as it was given. For a function, its model at the start of the span.
 
@@ -186,6 +186,7 @@ class Diagram(Result, kind="diagram"):
     parameter: str
     span: tuple[float, float]
     branches: tuple[DiagramBranch, ...] = nested()
+    complete: bool
     remarks: tuple[str, ...] = ()
     # The events as columns, which is how other programs read them from a file.
     event_kind: NDArray[np.str_] = array("event")
@@ -204,10 +205,6 @@ class Diagram(Result, kind="diagram"):
         rows = zip(*(getattr(self, f"event_{name}") for name in names), strict=True)
         plain = ([x if x.ndim else x.item() for x in row] for row in rows)
         return tuple(Event(**dict(zip(names, row, strict=True))) for row in plain)
-
-    @property
-    def complete(self) -> bool:
-        return all(branch.complete for branch in self.branches)
 
     def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:
         """Draw R against the parameter, with the events labelled and a band for each orbit.

@@ -124,7 +124,7 @@ class Boundaries(Result, kind="boundaries"):
     remarks : tuple of str
         What the result lacks or leaves open, such as a curve that was lost.
     complete : bool
-        Whether every curve was followed to its end.
+        False if a curve was lost, or one may be missing.
     model : Model or Network
         The model as it was given. For a function, its model at the start of both spans.
 
@@ -137,6 +137,7 @@ class Boundaries(Result, kind="boundaries"):
     parameters: tuple[str, ...]
     spans: NDArray[np.float64] = array("parameter", "end")
     curves: tuple[BoundaryCurve, ...] = nested()
+    complete: bool
     remarks: tuple[str, ...] = ()
     # The points as columns, which is how other programs read them from a file.
     point_kind: NDArray[np.str_] = array("point")
@@ -150,10 +151,6 @@ class Boundaries(Result, kind="boundaries"):
             BoundaryPoint(kind, dict(zip(self.parameters, values, strict=True)), error)
             for kind, values, error in zip(*columns, strict=True)
         )
-
-    @property
-    def complete(self) -> bool:
-        return all(curve.complete for curve in self.curves)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the curves and label the points, on ``ax`` or on a new figure; return the axes."""

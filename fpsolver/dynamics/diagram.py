@@ -88,11 +88,12 @@ def diagram(
     report = progress or (lambda _: None)
     last = _SOLVED if orbits else 1.0
     branches, events, remarks = list[DiagramBranch](), list[Event](), list[str]()
+    doubts: list[str] = []
     if _can_rest(family, orbits):
         survey = Survey(family, lambda share: report(share * last * _TRACED / _SOLVED))
-        remarks += survey.remarks
+        doubts += survey.remarks
         for index, scan in enumerate(scans := [*filter(None, [survey.incoherence]), *survey.scans]):
-            events += _events(scan, index, tol, remarks)
+            events += _events(scan, index, tol, doubts)
         for index, scan in enumerate(scans):
             branches.append(_branch(family, scan, index, events, tol, remarks))
             report(last * (_TRACED + (_SOLVED - _TRACED) * (index + 1) / len(scans)) / _SOLVED)
@@ -110,7 +111,8 @@ def diagram(
         parameter=family.names[0],
         span=family.spans[0],
         branches=tuple(branches),
-        remarks=tuple(dict.fromkeys(remarks)),
+        complete=not doubts and all(branch.complete for branch in branches),
+        remarks=tuple(dict.fromkeys(doubts + remarks)),
         **event_columns(events, shown),
     )
 

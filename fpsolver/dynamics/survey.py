@@ -22,6 +22,7 @@ from fpsolver.steady.consistency import steady_drive
 from fpsolver.steady.events import Found, Scan, scanned, scanned_incoherence
 from fpsolver.steady.search import rough_states
 from fpsolver.steady.tracing import (
+    HISTORY,
     INCOHERENCE,
     JOINED,
     SAME,
@@ -162,7 +163,10 @@ def _seeds(family: Family, value: float, remarks: list[str]) -> Iterator[Node]:
         remarks.append(f"The search for states at {place} failed: {error}.")
         return
     for solution in states:
-        if not solution.incoherent:
+        if solution.depends_on_history:
+            remark = f"States at {place} are left out: {HISTORY}."
+            remarks += [remark] * (not any(each.endswith(f"{HISTORY}.") for each in remarks))
+        elif not solution.incoherent:
             # The search is rough, so some of what it finds is no state at a finer resolution.
             with suppress(ConvergenceError):
                 yield seed_node(family, solution, value)

@@ -280,6 +280,8 @@ def _copies(equations: Marginal, y: Vector) -> int:
 
 def _solved(equations: Neutral, y: Vector, frequency: float, step: Step) -> Found:
     guess = equations.vector(y, frequency)
+    if equations.kind == "hopf":
+        equations.levels = equations.series_levels(y)
     equations, length = equations.anchored(guess), float(np.linalg.norm(step.chord))
     root = newton(equations.linearise, guess, tol=1e-5, reach=1 + guess[-2] ** 2, patience=1)
     y = np.append(root.y[: len(y) - 1], root.y[-1])
@@ -300,7 +302,7 @@ def _same(a: Found, b: Found) -> bool:
 def _growth(node: Node) -> Growth:
     equations, size = node.equations, len(node.y) - 1
     solution = equations.solution(node.y)
-    ritz = eigenvalues(solution, equations.levels)
+    ritz = eigenvalues(solution, equations.series_levels(node.y))
     values = ritz.values[np.argsort(abs(ritz.values.real), kind="stable")]
     real = abs(values.imag) <= _SINGULAR * equations.layout.scale
     count, rates = int((values.real > 0).sum()), values.real

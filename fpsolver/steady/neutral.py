@@ -10,6 +10,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -173,7 +174,9 @@ class Neutral(Stationary):
                 errors, excess = errors + own, excess + group / group.sum() * (own / allowed).max()
             return Located(self.changed(levels=levels), y, errors), excess
 
-        return refine(assess, self.levels, here.affordable).value
+        return refine(
+            assess, self.levels, partial(here.affordable, block=self.kind == "hopf")
+        ).value
 
     def _matrix(self, y: Vector) -> NDArray:
         here, state = self.at(y), y[: self.layout.size]

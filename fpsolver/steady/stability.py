@@ -225,7 +225,7 @@ def _within(
     return lowered
 
 
-def _first_levels(solution: Solution, saved: int, work: float) -> Levels:
+def first_levels(solution: Solution, saved: int, work: float) -> Levels:
     """Where to begin. A closed form has needed none of the Fourier modes that eigenvalues do."""
     equations, levels = solution.equations, list(moved(solution.levels, -saved))
     for a, (own, field, _, _) in enumerate(equations.each(solution.y, solution.levels)):
@@ -243,7 +243,7 @@ def _sign_of_growth(solution: Solution, slow: float) -> bool | None:
 
     Values smaller than ``slow`` are left out.
     """
-    levels, below = moved(_first_levels(solution, _LEVELS_SAVED, _WORK / 16), -1), []
+    levels, below = moved(first_levels(solution, _LEVELS_SAVED, _WORK / 16), -1), []
     neutral = any(map(undamped, solution.model.members))
     for step in range(_LEVELS_SAVED + _LEVELS_ADDED + 2):
         ritz = eigenvalues(solution.nudged((-1) ** step), levels)
@@ -269,7 +269,7 @@ def _rightmost(
     solution: Solution, count: int, progress: Callable[[float], None]
 ) -> tuple[Complex, Real]:
     """The values and errors at the resolution that resolves them best."""
-    levels, steps = _first_levels(solution, 2, _WORK / 4), _BASE_STEPS + _STEPS_PER_VALUE * count
+    levels, steps = first_levels(solution, 2, _WORK / 4), _BASE_STEPS + _STEPS_PER_VALUE * count
     near, far = (eigenvalues(solution.nudged((-1) ** k), moved(levels, -k), steps) for k in (1, 2))
     best, missing, stalled, nudge = None, np.inf, 0, 0
     while stalled < _PATIENCE and missing > 0:

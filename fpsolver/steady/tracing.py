@@ -8,19 +8,27 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver.errors import ConvergenceError
-from fpsolver.model import System, coupled_harmonics
+from fpsolver.model import System
 from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Curve, Equations, Node, Step, axis, corrected
 from fpsolver.numerics.newton import Dense, LostRootError, Vector
 from fpsolver.numerics.refinement import Levels, moved, refine
-from fpsolver.steady.consistency import FIRST_LEVEL, Linearised, SelfConsistency, steady_drive
+from fpsolver.steady.consistency import (
+    FIRST_LEVEL,
+    Linearised,
+    SelfConsistency,
+    least_stride,
+    steady_drive,
+)
 from fpsolver.steady.solution import Solution
+from fpsolver.steady.stability import first_levels
 
 Complex = NDArray[np.complex128]
 
@@ -28,6 +36,8 @@ Complex = NDArray[np.complex128]
 _ROUGH = 3e-5
 # No node needs less, and rounding would not allow it.
 _FINEST = 1e-12
+# The most work of one factorisation for a node, of which a branch takes hundreds.
+_NODE_WORK = 3e8
 # An axis whose error is this share of that is lowered by a level.
 _SPARE = 0.01
 # A node with a larger error than this shows nothing of the branch.
@@ -46,6 +56,11 @@ _AT_EDGE = 1e-4
 _SHORT_OF = 0.7
 
 EDGE, CLOSED = "reaches the end of the span", "closes on itself"
+HISTORY = (
+    "some oscillators can lock at more than one phase there, and with gamma = D = 0 their history "
+    "decides at which"
+)
+_TRAPPED = "oscillators so rarely pass between clusters there that history decides their shares"
 INCOHERENCE, JOINED = "meets incoherence", "meets another branch"
 
 
@@ -108,10 +123,7 @@ class Stationary(Equations):
 
     def adapted(self, node: Node) -> Node:
         if self.solution(node.y).depends_on_history:
-            raise ConvergenceError(
-                "from here on some oscillators can lock at more than one phase, and with gamma = "
-                "D = 0 their history decides at which: make gamma or D positive"
-            )
+            raise ConvergenceError(HISTORY)
         return self.resolved(self._relaid(node), lower=True)
 
     def resolved(self, node: Node, tol: float = _ROUGH, *, lower: bool = False) -> Node:
@@ -128,9 +140,11 @@ class Stationary(Equations):
             inverse = np.linalg.pinv(own.linear.bordered(own.tangent))[:, :size]
             errors = equations.at(own.y).truncation(own.y[:size], levels, np.zeros(size), inverse)
             errors = errors.max(axis=1)
-            return (own, errors), _shared(here, errors) / tol
+            open_state = own.equations.solution(own.y).depends_on_history
+            return (own, errors), _shared(here, errors) / tol * (not open_state)
 
-        (node, errors), levels, _ = refine(assess, equations.levels, here.affordable)
+        allowed = partial(here.affordable, work=_NODE_WORK)
+        (node, errors), levels, _ = refine(assess, equations.levels, allowed)
         if errors.sum() > _WORST_NODE:
             raise ConvergenceError(
                 "the state is too sharp for the largest resolution, or the equations are singular"
@@ -140,6 +154,10 @@ class Stationary(Equations):
         if lower and fewer != levels:
             return corrected(node.equations.changed(levels=fewer), node.y, node.tangent, reach=1)
         return node
+
+    def series_levels(self, y: Vector) -> Levels:
+        """The levels for eigenvalues, which need a series even where the moments do not."""
+        return first_levels(self.solution(y), 0, _NODE_WORK / 4)
 
     def changed(self, **attributes: object) -> Self:
         other = copy.copy(self)
@@ -286,7 +304,10 @@ def _one_way(
     edges = [abs(last.y[i] - edge) for i, span in family.bounds.items() for edge in span]
     if min(edges) < _AT_EDGE and steps:
         return steps, EDGE, []
-    return steps, f"lost at {family.describe(last.y)}: {curve.ending.reason}", []
+    reason = curve.ending.reason
+    if isinstance(last.equations, Stationary) and reason != HISTORY:
+        reason = _TRAPPED if last.equations.solution(last.y).traps() else reason
+    return steps, f"lost at {family.describe(last.y)}: {reason}", []
 
 
 def _fades(step: Step) -> str | None:
@@ -304,8 +325,7 @@ def isolated(linear: Linearised) -> Vector:
 
 def _layout(model: System, moments: Complex, stride: int = 0) -> SelfConsistency:
     """Unknowns that take no symmetry of the state for granted, so that its loss shows."""
-    acting = [*coupled_harmonics(model), *(drive.harmonic for drive in model.drives)]
-    stride = stride or int(np.gcd.reduce(acting or [1]))
+    stride = stride or least_stride(model)
     sizes = abs(moments) * (np.arange(1, moments.shape[1] + 1) % stride == 0)
     a, k = np.unravel_index(sizes.argmax(), sizes.shape)
     lead = None if steady_drive(model) else (int(a), int(k) + 1)

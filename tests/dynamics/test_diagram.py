@@ -97,10 +97,9 @@ def test_a_symmetry_of_three_gives_a_double_branch_point():
     exact.assert_true(diagram, lambda link: forced.replace(matrix=model(link).matrix))
 
 
-@pytest.mark.skip("slow")
 def test_a_branch_that_history_decides_is_kept_as_far_as_it_goes():
     diagram = stationary(
-        fp.Model(gamma=0, coupling=fp.Coupling([1, 0.8])), "K", (1.2, 1.7), tol=1e-4
+        fp.Model(gamma=0, coupling=fp.Coupling([1, 0.3])), "K", (1.2, 1.7), tol=1e-4
     )
     assert not diagram.complete
     assert any("lost at K = " in remark and "history" in remark for remark in diagram.remarks)
