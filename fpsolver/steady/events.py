@@ -28,6 +28,8 @@ from fpsolver.theory.threshold import Threshold, thresholds
 
 # A step is halved at most this often to part the events in it, and this often to look into a dip.
 _MOST_HALVINGS, _DIP_HALVINGS = 10, 6
+# A fold is bracketed to this share of its step, which tells it from another close by.
+_FOLD_SHARE = 1e-3
 # Eigenvalues are counted this share of a step before and after a fold or a branch point.
 _CLEARANCE = 0.04
 # The sign of a growth rate above this share of the model's rates is plain at a node's resolution.
@@ -214,7 +216,9 @@ def _turn(step: Step, remarks: list[str]) -> list[Found]:
     """The branch point or the fold on ``step``."""
     kind = "branch point" if step.crossing else "fold"
     try:
-        node = step.crossing or step.zero(lambda node: node.tangent[-1], 1e-3)
+        node = step.crossing or step.zero(
+            lambda node: node.tangent[-1], _FOLD_SHARE * np.linalg.norm(step.chord)
+        )
         return [_solved(Neutral(step.before.equations, kind), node.y, 0.0, step)]
     except LostRootError:
         remarks.append(_unlocated(f"A {kind}", step))
