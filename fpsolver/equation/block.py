@@ -1,13 +1,14 @@
 """One population's equation in a given mean field, as a real banded matrix."""
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fpsolver.equation.terms import Modes, absorption, decay, hopping
+from fpsolver.equation.terms import Modes, absorption, decay, hopping, least_absorption, spreading
 from fpsolver.model import Model
 from fpsolver.numerics.banded import Entries, Factors, TiledFactors, factorised, joined
 
@@ -16,6 +17,12 @@ Parts = Literal["real", "imaginary", "both"]
 _UNITS = {"real": (1,), "imaginary": (1j,), "both": (1, 1j)}
 # This many layouts are kept for reuse, of up to this many modes times harmonics (5 MB each).
 _KEPT, _LARGEST_KEPT = 48, 20_000
+# Measured: past this many Fourier modes times field/σ, the Hermite tails alone absorb enough.
+_RIDGE_MODES = 4.5
+# And so does noise, where it has damped the last mode by the exponential of this much.
+_ENOUGH_DAMPING, _DAMPING_PER_MODE = 0.9, 0.046
+# The relative step of a central difference, which then has nine digits.
+_STEP = 1e-6
 
 
 class Block:
@@ -33,8 +40,8 @@ class Block:
         self, model: Model, modes: Modes, harmonics: Sequence[int], stride: int, parts: Parts
     ) -> None:
         self.model, self.modes, self.harmonics = model, modes, np.array(harmonics)
-        small = modes.n_max // stride * modes.size * (len(harmonics) + 1) <= _LARGEST_KEPT
-        layout = (_kept_layout if small else _Layout)(modes, tuple(harmonics), stride, parts)
+        build = _kept_layout if _is_small(modes, harmonics) else _Layout
+        layout = build(modes, tuple(harmonics), stride, parts)
         self.stride, self.units, self.n, self.index = stride, layout.units, layout.n, layout.index
         self.size, self.width, self.sources = self.index.size, layout.width, layout.sources
         self._layout, (free, self.turning, *self.drives) = layout, layout.terms
@@ -54,10 +61,38 @@ class Block:
         return Entries(rows, columns, values)
 
     def tails(self, field: NDArray[np.complex128]) -> NDArray[np.float64]:
-        """The absorption of each unknown."""
-        rates = np.empty(self.size)
+        """The absorption of each unknown, for a state that is stationary in ``field``."""
+        streaming, squeezing = self._absorption
+        return streaming + squeezing * self._squeezing(float(self.harmonics @ abs(field)))
+
+    def tail_slopes(
+        self, field: NDArray[np.complex128]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Two vectors whose outer product is ∂``tails``/∂h."""
         strength = float(self.harmonics @ abs(field))
-        rates[self.index] = absorption(self.model, self.modes, strength)[self.n, :, None]
+        rise = self._squeezing(strength * (1 + _STEP)) - self._squeezing(strength * (1 - _STEP))
+        slopes = self.components(self.harmonics * np.exp(1j * np.angle(field)) * (field != 0))
+        return self._absorption[1], slopes * rise / (2 * _STEP * strength or 1)
+
+    def _squeezing(self, field: float) -> float:
+        """``field``, fading to 0 once noise or the spread of f keep a state from the Fourier cut.
+
+        Absorption has an error of its own. Leaving it out where it is not needed halves the modes.
+        """
+        model, n = self.model, self.modes.n_max
+        if not field:
+            return 0.0
+        damping = n * (n * spreading(model, field) / 2 + model.delta) / field
+        noise = damping / (_ENOUGH_DAMPING + _DAMPING_PER_MODE * n)
+        spread = n * model.sigma / (_RIDGE_MODES * (field + model.gamma))
+        return field * math.exp(-(min(noise, 10.0) ** 3) - min(spread, 10.0) ** 3)
+
+    @cached_property
+    def _absorption(self) -> NDArray[np.float64]:
+        """The tails towards the Hermite cut, and those towards the Fourier cut in a field of 1."""
+        rates, alone = np.empty((2, self.size)), Modes(self.modes.n_max, 1)
+        rates[0, self.index] = least_absorption(self.model, self.modes, 0.0)[self.n, :, None]
+        rates[1, self.index] = absorption(self.model, alone, 1.0)[self.n, :, None]
         return rates
 
     def factorise(self, matrix: Entries, diagonal: ArrayLike) -> Factors | TiledFactors:
@@ -139,6 +174,24 @@ class _Layout:
 
 
 _kept_layout = lru_cache(_KEPT)(_Layout)
+
+
+def block_of(model: Model, modes: Modes, harmonics: Sequence[int], parts: Parts) -> Block:
+    """The ``Block`` whose stride is the first of the ``harmonics``. Small ones are kept for reuse."""
+    build = _kept_block if _is_small(modes, harmonics) else _kept_block.__wrapped__
+    return build(model.gamma, model.sigma, model.D, model.delta, modes, tuple(harmonics), parts)
+
+
+@lru_cache(_KEPT)
+def _kept_block(
+    gamma: float, sigma: float, D: float, delta: float, modes: Modes, harmonics: tuple, parts: Parts
+) -> Block:
+    model = Model(gamma=gamma, sigma=sigma, D=D, delta=delta)
+    return Block(model, modes, harmonics, harmonics[0], parts)
+
+
+def _is_small(modes: Modes, harmonics: Sequence[int]) -> bool:
+    return modes.n_max // harmonics[0] * modes.size * (len(harmonics) + 1) <= _LARGEST_KEPT
 
 
 def bandwidth(count: int, size: int, parts: int, reach: int) -> int:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from fpsolver.equation import terms
-from fpsolver.equation.block import Block, Parts
+from fpsolver.equation.block import Block, Parts, block_of
 from fpsolver.equation.fourier_mode import Bands, FourierMode
 from fpsolver.equation.terms import Modes
 from fpsolver.model import Model, System, phase_decay
@@ -51,7 +51,7 @@ class Operator:
         self.gains[: len(coupled)] = coupled
         self._assembled: dict[tuple, Block] = dict(like._assembled) if like else {}
         self.blocks = [
-            self._block(member, own, stride, parts)
+            self._block(member, own, parts)
             for member, own in zip(model.members, self.modes, strict=True)
         ]
         self._assembled = {key: b for key, b in self._assembled.items() if b in self.blocks}
@@ -135,11 +135,11 @@ class Operator:
     def _each(self) -> list[tuple[Block, slice]]:
         return list(zip(self.blocks, self.slices, strict=True))
 
-    def _block(self, member: Model, modes: Modes, stride: int, parts: Parts) -> Block:
+    def _block(self, member: Model, modes: Modes, parts: Parts) -> Block:
         harmonics = self.harmonics.tolist()
         key = (member.gamma, member.sigma, member.D, member.delta, modes, parts, *harmonics)
         if key not in self._assembled:
-            self._assembled[key] = Block(member, modes, harmonics, stride, parts)
+            self._assembled[key] = block_of(member, modes, harmonics, parts)
         return self._assembled[key]
 
 

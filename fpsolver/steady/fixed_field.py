@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.equation.block import Block, bandwidth
+from fpsolver.equation.block import Block, bandwidth, block_of
 from fpsolver.equation.terms import Modes, spreading
 from fpsolver.model import Model
 from fpsolver.numerics.refinement import Levels, level_of, size_at
@@ -145,8 +145,9 @@ class FixedField:
         return answers[:, :-1], answers[:, -1]
 
     def block(self, modes: Modes) -> Block:
-        harmonics = self.harmonics.tolist()
-        return Block(self.member, modes, harmonics, self.stride, "real" if self.real else "both")
+        return block_of(
+            self.member, modes, self.harmonics.tolist(), "real" if self.real else "both"
+        )
 
     def coefficients(
         self, field: Complex, detuning: float, modes: Modes, frequencies: int = 0
@@ -181,7 +182,7 @@ class _Series:
 
     def __init__(self, within: FixedField, field: Complex, detuning: float, modes: Modes) -> None:
         self.block = block = within.block(modes)
-        self.matrix, start = block.matrix(field, detuning), None
+        self.matrix, self.field, start = block.matrix(field, detuning), field, None
         self.rate, self.steps, self.neglected = 0.0, 1, 0.0
         if (found := within.wells(field, detuning)) and _only_deepest(found, within.tol):
             curvature, n = found.curvatures[0], np.arange(modes.n_max + 1)
@@ -203,6 +204,8 @@ class _Series:
         terms = self.matrix._replace(values=abs(self.matrix.values)).times(abs(x))
         rounding = EPSILON * np.linalg.norm(adjoint * terms, axis=1) + self.neglected
         by_field, by_detuning = adjoint @ block.pushes(x).T, adjoint @ block.turning.times(x)
+        profile, steepness = block.tail_slopes(self.field)
+        by_field -= np.outer(adjoint @ (profile * x), steepness)
         return Slopes(x[places], by_field, by_detuning, rounding)
 
     def _settled(self, solve: Callable[[Real], Real], source: Real, x: Real | None = None) -> Real:

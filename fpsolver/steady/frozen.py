@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.special import roots_legendre
 
 from fpsolver.equation import hermite
-from fpsolver.equation.block import Block
+from fpsolver.equation.block import Block, block_of
 from fpsolver.equation.terms import Modes, quarter_turns
 from fpsolver.model import Model
 from fpsolver.numerics.banded import Entries, factorised, joined
@@ -71,7 +71,7 @@ class Frozen:
             self.each = _Diffusing(field, self.offsets, self.stride * member.D, count)
         else:
             alone, listed = member.replace(sigma=0.0), harmonics.tolist()
-            block = Block(alone, Modes(modes.n_max, 1), listed, self.stride, "both")
+            block = block_of(alone, Modes(modes.n_max, 1), listed, "both")
             self.each = _Copies(block, field, self.offsets)
 
     def moments(self) -> Complex:

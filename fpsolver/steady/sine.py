@@ -36,7 +36,7 @@ _FEWEST, _WIDEST_RATIO = 3, 2.5
 # Its error is measured at this many fields.
 _PROBES = 8
 # The modes that each digit of R/h takes: Hermite, and Fourier in the field h = Kc and at most.
-_HERMITE_PER_DIGIT, _FOURIER_PER_DIGIT, _MOST_FOURIER_PER_DIGIT = 3.8, 2.3, 4.8
+_HERMITE_PER_DIGIT, _FOURIER_PER_DIGIT, _MOST_FOURIER_PER_DIGIT = 3.8, 1.8, 4.8
 # With fewer digits than this the error falls too erratically to be estimated from two curves.
 _LEAST_DIGITS = 9.0
 # The finer curve has this many times the modes, which gives it about two more digits. Points that
@@ -150,11 +150,10 @@ class _Curve:
     def __init__(self, block: Block, probes: Real, accuracy: float, size: int = 0) -> None:
         self._centre = math.sqrt(max(probes[0], probes[-1] / 6) * probes[-1])
         field = np.array([self._centre + 0j])
-        matrix, tails = block.matrix(field, 0.0), block.tails(field)
-        tails_per_field = (tails - block.tails(0 * field)) / self._centre
+        matrix, tails = block.matrix(field, 0.0), block.tails(probes[-1:] + 0j)
         factors = block.factorise(matrix, tails)
         start, drive = factors.solve(block.sources[0]), block.drives[0]
-        space = Arnoldi(lambda x: factors.solve(tails_per_field * x - drive.times(x)), start)
+        space = Arnoldi(lambda x: factors.solve(-drive.times(x)), start)
         n, l = np.ogrid[: block.modes.n_max + 1, : block.modes.size]
         weights = block.pack(2 * (1 - 2 * ((n + l) % 2)) / np.maximum(n, 1)) * (start @ start)
         self.at_probes = np.zeros_like(probes)

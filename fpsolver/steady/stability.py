@@ -56,6 +56,10 @@ _SOUGHT, _RESOLVED = 1e-8, 1e-5
 _STATE_TOL = 1e-12
 # More modes are given up after this many levels that help no value.
 _PATIENCE = 3
+# The level (40 modes) up to which the Fourier modes rise freely. It gives about twelve digits.
+_FOURIER_CEILING = 7
+# A value that lacks fewer digits than this is no artefact, and may be short of Fourier modes.
+_NEARLY = 6
 
 
 def stability(
@@ -135,8 +139,8 @@ def eigenvalues(
     """The rightmost eigenvalues at one resolution, without those of a free turn."""
     equations, y, model = solution.equations, solution.y, solution.model
     operator, x = solution.on_operator(levels)
-    squeezing = abs(operator.gains).sum(axis=2).T @ operator.harmonics
-    squeezing += abs(equations.field(y)) @ equations.harmonics
+    strengths = abs(equations.field(y)) @ equations.harmonics
+    squeezing = strengths + abs(operator.gains).sum(axis=2).T @ operator.harmonics
     spread = abs(equations.detunings(y)) + 2 * np.array([*map(dephasing, model.members)])
     radius = float((2 * squeezing + len(operator.harmonics) * spread).max())
     ritz = about_state.eigenvalues(
@@ -272,6 +276,8 @@ def _rightmost(
     levels, steps = first_levels(solution, 2, _WORK / 4), _BASE_STEPS + _STEPS_PER_VALUE * count
     near, far = (eigenvalues(solution.nudged((-1) ** k), moved(levels, -k), steps) for k in (1, 2))
     best, missing, stalled, nudge = None, np.inf, 0, 0
+    ceilings = np.maximum(solution.levels[::2], _FOURIER_CEILING)
+    ceilings[[not member.sigma for member in solution.model.members]] = 2**30
     while stalled < _PATIENCE and missing > 0:
         ritz = eigenvalues(solution.nudged(nudge), levels, steps)
         values, errors = ritz.values[:count], (ritz.residuals * ritz.conditions)[:count]
@@ -282,7 +288,12 @@ def _rightmost(
         if values.size and lacking < missing:
             best, missing = (values, errors), lacking
         progress(max(0.0, 1 + missing / (count * np.log10(_SOUGHT))))
-        levels, near, far, nudge = moved(levels, 1), ritz, near, 1 - nudge
+        # Slow drift wants far more Hermite modes than Fourier modes. Past its ceiling a Fourier
+        # level goes down and up again, which still shows its error, until that holds things back.
+        ceilings += stalled > 0 and bool(np.any((digits > 0) & (digits < _NEARLY)))
+        rises = np.ones(len(levels), int)
+        rises[::2] = np.where(levels[::2] < ceilings, 1, -1)
+        levels, near, far, nudge = moved(levels, rises), ritz, near, 1 - nudge
         if not _may_rise(solution, levels, ritz):
             break
     if best is None:
