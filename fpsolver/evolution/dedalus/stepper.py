@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from fpsolver.equation import terms
 from fpsolver.equation.state import State
-from fpsolver.evolution.dedalus.coupling import Complex
-from fpsolver.evolution.dedalus.equation import Equation
+from fpsolver.evolution.dedalus.equation import Complex, Equation
 from fpsolver.evolution.dedalus.internals import Real
 from fpsolver.evolution.dedalus.library import MPI
 from fpsolver.evolution.engine import BlowUpError, between_switches
@@ -22,7 +21,7 @@ _OVERHEAD = 1000
 # Spans are sized by cost, and one of few steps wastes some. So no step is said to cost more.
 _MOST_STEP_COST = 3e-3
 # Steps come from a ladder with this ratio, so that factorised matrices are used many times.
-_RUNG = 2**0.25
+_STEP_RATIO = 2**0.25
 # The explicit half is stable on the imaginary axis up to about this step times rate.
 _STABLE = 3.0
 # Radians that a drive may turn in a step. Twice this spoils the outputs between the steps.
@@ -171,10 +170,10 @@ class DedalusStepper:
         return peaks.tolist()
 
     def _plan(self, h: float, excess: float, now: float) -> None:
-        """Choose the next step. It grows only by two rungs or more, which spares factorisations."""
+        """Choose the next step. It grows only by two ratios or more, which spares factorisations."""
         change = _SAFETY * max(excess, 1e-300) ** (-1 / ORDER)
         allowed = self._on_ladder(h * min(max(change, 1 / _MOST_CHANGE), _MOST_CHANGE))
-        if change < 1 or allowed > self._h * _RUNG**1.5:
+        if change < 1 or allowed > self._h * _STEP_RATIO**1.5:
             self._h = allowed
         if self._h < _LEAST_STEP * self._unit:
             raise self._blow_up(now)
@@ -182,8 +181,8 @@ class DedalusStepper:
     def _on_ladder(self, h: float) -> float:
         if math.isinf(h):
             return h
-        # The offset keeps steps that began on a rung from falling off it by rounding.
-        return self._unit * _RUNG ** math.floor(math.log(h / self._unit, _RUNG) + 1e-3)
+        # The offset keeps steps that are on the ladder from falling down it by rounding.
+        return self._unit * _STEP_RATIO ** math.floor(math.log(h / self._unit, _STEP_RATIO) + 1e-3)
 
     def _checked_moments(self, now: float, largest: float) -> NDArray[np.complex128]:
         moments = self._mean_field.moments()
