@@ -22,10 +22,13 @@ class HermiteForm:
     """Hermite functions, in which the drift of the frequencies is diagonal.
 
     A state's coefficients are ``scale`` times the field's, and ``integrals`` gives their ∫ dx. The
-    first ``bulk`` of them carry a density's broad shape, and ``absorption[n, l]`` damps the last.
+    first ``bulk`` of them carry a density's broad shape, and ``absorption[n, l]`` damps the last
+    in a field of at most ``bound``.
     """
 
-    def __init__(self, state: State, coordinate: Any, fourier: Any, dist: Any) -> None:
+    def __init__(
+        self, state: State, coordinate: Any, fourier: Any, dist: Any, bound: float
+    ) -> None:
         self._model, size = state.model, state.modes.size
         self.basis = Hermite(coordinate, size, DEALIAS)
         self.scale, self.integrals = np.ones(size), np.eye(1, size)[0]
@@ -34,9 +37,7 @@ class HermiteForm:
             np.sqrt(np.arange(1, size)), offsets=-1, shape=(size, size), format="csr"
         )
         self.taus: list[Any] = []
-        self.absorption = terms.least_absorption(
-            self._model, state.modes, terms.field_bound(self._model)
-        )
+        self.absorption = terms.least_absorption(self._model, state.modes, bound)
 
     def times_x(self, p: Any) -> Any:
         return Modewise(p, self._raising + self._raising.T)
@@ -53,7 +54,9 @@ class HermiteForm:
 class ChebyshevForm:
     """Chebyshev polynomials between two walls, with the same attributes as ``HermiteForm``."""
 
-    def __init__(self, state: ChebyshevState, coordinate: Any, fourier: Any, dist: Any) -> None:
+    def __init__(
+        self, state: ChebyshevState, coordinate: Any, fourier: Any, dist: Any, bound: float
+    ) -> None:
         self._model, size = state.model, state.modes.size
         self._coordinate, width = coordinate, state.upper - state.lower
         self.basis = d3.ChebyshevT(coordinate, size, (state.lower, state.upper), dealias=DEALIAS)
@@ -67,7 +70,7 @@ class ChebyshevForm:
         # Frozen frequencies have no flux, and so need no walls.
         names = ("tau_flux", "tau_drift") if self._model.gamma else ()
         self.taus = [dist.Field(name=name, bases=fourier) for name in names]
-        self.absorption = self._absorption(state, width)
+        self.absorption = self._absorption(state, width, bound)
 
     def times_x(self, p: Any) -> Any:
         return Modewise(p, self._x)
@@ -98,11 +101,11 @@ class ChebyshevForm:
         walls = [(flux(x=wall), 0) for wall in ("left", "right")]
         return [(left - Modewise(drift, others), right), *walls]
 
-    def _absorption(self, state: State, width: float) -> NDArray[np.float64]:
+    def _absorption(self, state: State, width: float, bound: float) -> NDArray[np.float64]:
         """Streaming carries structure to high degree at nσ·width/2, where Hermite has 2nσ√size."""
         model, (n_max, size) = self._model, state.modes
         sigma = model.sigma * width / (4 * math.sqrt(size))
         in_x = terms.least_absorption(
             model.replace(sigma=sigma, gamma=model.gamma / 2), state.modes, 0.0
         )
-        return in_x + terms.least_absorption(model, Modes(n_max, 1), terms.field_bound(model))
+        return in_x + terms.least_absorption(model, Modes(n_max, 1), bound)

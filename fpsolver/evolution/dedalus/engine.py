@@ -11,13 +11,14 @@ import numpy as np
 
 from fpsolver import checks
 from fpsolver.equation.chebyshev import ChebyshevProjection, ChebyshevState, Walls
+from fpsolver.equation.network_state import AnyState
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution.dedalus.communicator import communicator, require_same, together
 from fpsolver.evolution.dedalus.equation import Equation
 from fpsolver.evolution.dedalus.library import MPI
-from fpsolver.evolution.dedalus.stepper import DedalusStepper, Pace
+from fpsolver.evolution.dedalus.stepper import DedalusStepper, Pace, check_work
 from fpsolver.evolution.engine import Axis, Grid, Resolution, Task
 from fpsolver.evolution.sizing import first_modes
 from fpsolver.evolution.tableau import ORDER
@@ -45,7 +46,7 @@ _LOOSEST_TOL = 1e-5
 # Beyond this reach a Gaussian is lost in rounding error.
 _MOST_REACH = 8.5
 # An initial condition is searched for structure up to here.
-_SURVEY = Modes(127, 1024)
+_INSPECTED = Modes(127, 1024)
 # One that is rough in f is smoothed. That takes wider walls, and so many modes for each digit.
 _ROUGH_MARGIN, _ROUGH_SIZE_PER_DIGIT = 0.15, 18
 
@@ -58,54 +59,66 @@ class DedalusEngine:
         if self._comm.size > 1:
             require_same(self._comm, together(self._comm, lambda: _request(task)))
         if task.modes:
-            what = f"modes={tuple(task.modes)}"
-            checks.within_memory(self._bytes(task.modes), what, "use fewer modes or more ranks")
-            if task.basis == "chebyshev" and task.model.sigma:
+            what, size = f"modes={tuple(task.modes)}", sum(self._bytes(p.modes) for p in task.parts)
+            checks.within_memory(size, what, "use fewer modes or more ranks")
+            if task.basis == "chebyshev" and task.modes.size > 1:
                 checks.integer("modes: size", task.modes.size, _LEAST_CHEBYSHEV_SIZE)
-        self._start = together(self._comm, lambda: start_for(task.parts[0]))
+        distinct = {id(part): part for part in task.parts}
+        made = together(self._comm, lambda: {key: _start(part) for key, part in distinct.items()})
+        self._starts = [made[id(part)] for part in task.parts]
         self._first_step = min(_STEP_PER_TOL * task.tol, _LOOSEST_STEP)
 
     def first(self) -> Resolution:
-        modes, reach = together(self._comm, self._start.first)
-        return self._comm.bcast(
-            Resolution((Grid(*modes, reach),), self._task.dt or self._first_step)
+        firsts = together(
+            self._comm, lambda: {own: own.first() for own in dict.fromkeys(self._starts)}
         )
+        # Every population must hold the harmonics by which any is driven, since all share a halo.
+        least = self._task.model.field_harmonics
+        grids = [
+            Grid(max(modes.n_max, least), modes.size, reach)
+            for modes, reach in map(firsts.__getitem__, self._starts)
+        ]
+        return self._comm.bcast(Resolution(tuple(grids), self._task.dt or self._first_step))
 
     def finer(
         self, resolution: Resolution, axes: Collection[Axis], populations: Collection[int]
     ) -> Resolution:
-        ((n_max, size, reach),), step = resolution
-        if "n_max" in axes:
-            n_max = math.ceil(n_max * _MORE_MODES)
-        if "size" in axes:
-            size, reach = self._start.larger(size, reach)
-        return Resolution(
-            (Grid(n_max, size, reach),), step * _SHORTER**ORDER if "step" in axes else step
-        )
+        grids, step = list(resolution.grids), resolution.step
+        for a in populations:
+            n_max, size, reach = grids[a]
+            if "n_max" in axes:
+                n_max = math.ceil(n_max * _MORE_MODES)
+            if "size" in axes:
+                size, reach = self._starts[a].larger(size, reach)
+            grids[a] = Grid(n_max, size, reach)
+        return Resolution(tuple(grids), step * _SHORTER**ORDER if "step" in axes else step)
 
     def obstacle(self, resolution: Resolution) -> str | None:
-        task, modes = self._task, resolution.grids[0].modes
+        task, modes = self._task, [grid.modes for grid in resolution.grids]
         if task.dt is None and resolution.step < _TIGHTEST_STEP:
             return "shorter time steps would gain nothing against rounding"
-        if task.modes is None and 2 * self._bytes(modes) > checks.MEMORY_LIMIT:
-            return f"{tuple(modes)} modes are past the memory limit of each rank"
+        if task.modes is None and 2 * sum(map(self._bytes, modes)) > checks.MEMORY_LIMIT:
+            return (
+                f"{tuple(max(modes, key=math.prod))} modes are past the memory limit of each rank"
+            )
         return None
 
-    def start(self, resolution: Resolution, saved: State | None = None) -> DedalusStepper:
-        task = self._task
-        equation = Equation(saved or self.initial_state(resolution), rotation=task.model.mu)
+    def start(self, resolution: Resolution, saved: AnyState | None = None) -> DedalusStepper:
+        task, state = self._task, saved or self.initial_state(resolution)
         if task.dt:
-            return DedalusStepper(equation, Pace(dt=task.dt))
+            check_work(state.parts, float(task.times[-1]) - state.t, task.dt)
         share = (resolution.step / self._first_step) ** (1 / ORDER)
-        return DedalusStepper(equation, Pace(tolerance=resolution.step, share=share))
+        pace = Pace(dt=task.dt) if task.dt else Pace(tolerance=resolution.step, share=share)
+        return DedalusStepper(Equation(state, turning=True), pace)
 
-    def initial_state(self, resolution: Resolution) -> State:
-        modes = resolution.grids[0].modes
-        return together(self._comm, lambda: self._start.state(modes, resolution.grids[0].reach))
+    def initial_state(self, resolution: Resolution) -> AnyState:
+        pairs = list(zip(self._starts, resolution.grids, strict=True))
+        parts = together(self._comm, lambda: [own.state(g.modes, g.reach) for own, g in pairs])
+        return self._task.joined(parts)
 
     @property
     def uncertainty(self) -> float:
-        return self._start.uncertainty
+        return max(start.uncertainty for start in self._starts)
 
     def agree(self, value: int) -> int:
         return self._comm.allreduce(int(value), op=MPI.MAX)
@@ -113,8 +126,8 @@ class DedalusEngine:
     def once(self, action: Callable[[], None]) -> None:
         together(self._comm, action if self._comm.rank == 0 else lambda: None)
 
-    def _bytes(self, modes: Modes) -> int:
-        """On the busiest rank, which also holds a few whole states."""
+    def _bytes(self, modes: Any) -> int:
+        """Of one population on the busiest rank, which also holds a few whole states."""
         rows = math.ceil((modes.n_max + 1) / self._comm.size)
         return (_BYTES_PER_COEFFICIENT * rows + 64 * (modes.n_max + 1)) * modes.size
 
@@ -123,8 +136,9 @@ def _request(task: Task) -> dict[str, Any]:
     """Enough of ``task`` to tell it from another."""
     request = copy.deepcopy(task.settings)
     request |= {"model": task.model, "times": zlib.crc32(task.times.tobytes())}
-    if isinstance(task.initial, State):  # nodes of different makes may differ in the last digits
-        request["initial"]["Z"] = complex(np.round(task.initial.Z, 9))
+    if states := [part.initial for part in task.parts if isinstance(part.initial, State)]:
+        # Nodes of different makes may differ in the last digits.
+        request["initial"]["samples"] = np.round([state.Z for state in states], 9).tolist()
     return request
 
 
@@ -158,7 +172,7 @@ class ChebyshevStart:
             )
         self._reach = min(math.sqrt(-2 * math.log(_TAIL_PER_TOL * self._tol)) - 0.45, _MOST_REACH)
         self._rough = False
-        self._for_start = self._survey()
+        self._for_start = self._needs()
 
     def first(self) -> tuple[Modes, float]:
         task = self._task
@@ -193,14 +207,14 @@ class ChebyshevStart:
         initial = dataclasses.replace(initial, frequency_mean=None, frequency_spread=None)
         return dataclasses.replace(self._task, initial=initial)
 
-    def _survey(self) -> Modes:
+    def _needs(self) -> Modes:
         """The modes that the initial condition needs. Finds out whether it is rough in f."""
         initial, walls = self._task.initial, self._walls(_MOST_REACH)
         gaussian = isinstance(initial, VonMises | InPhase)
-        n_max = max(_SURVEY.n_max, math.ceil(self._projection.wavenumber))
+        n_max = max(_INSPECTED.n_max, math.ceil(self._projection.wavenumber))
         n_max = initial.modes.n_max if isinstance(initial, State) else n_max
-        survey = Modes(0 if gaussian else n_max, _SURVEY.size)
-        magnitudes = abs(self._projection.state(survey, walls).coefficients) / np.ptp(walls)
+        inspected = Modes(0 if gaussian else n_max, _INSPECTED.size)
+        magnitudes = abs(self._projection.state(inspected, walls).coefficients) / np.ptp(walls)
         in_n, in_x = (
             1 + int(np.flatnonzero(magnitudes.max(axis=other) > max(self._tol / 10, 1e-14)).max())
             for other in (1, 0)
@@ -211,7 +225,7 @@ class ChebyshevStart:
             in_n = 0
         size = in_x * np.ptp(self._walls(self._reach)) / np.ptp(walls)
         smoothed = _ROUGH_SIZE_PER_DIGIT * -math.log10(self._tol)
-        self._rough = bool(size > 1.5 * smoothed if gaussian else in_x > 0.9 * survey.size)
+        self._rough = bool(size > 1.5 * smoothed if gaussian else in_x > 0.9 * inspected.size)
         if self._rough and isinstance(initial, ChebyshevState):
             smoothed = max(smoothed, 2 * initial.modes.size)
         return Modes(in_n, math.ceil(smoothed if self._rough else size))
@@ -228,6 +242,6 @@ def _even(size: float) -> int:
     return 2 * math.ceil(size / 2)
 
 
-def start_for(task: Task) -> HermiteStart | ChebyshevStart:
+def _start(task: Task) -> HermiteStart | ChebyshevStart:
     walled = task.basis == "chebyshev" and task.model.sigma > 0
     return ChebyshevStart(task) if walled else HermiteStart(task)

@@ -1,10 +1,12 @@
-"""The Fokker–Planck equation as a Dedalus initial-value problem."""
+"""The Fokker–Planck equation in Dedalus: a problem for each population, and their mean field."""
+
+from __future__ import annotations
 
 import cmath
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +14,24 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from fpsolver import checks
+from fpsolver.equation import terms
 from fpsolver.equation.chebyshev import ChebyshevState
+from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.state import State
 from fpsolver.evolution.dedalus.bases import DEALIAS, ChebyshevForm, HermiteForm
 from fpsolver.evolution.dedalus.communicator import Halo, communicator
-from fpsolver.evolution.dedalus.internals import Modewise, Real, evaluated_whole, local_rows
-from fpsolver.evolution.dedalus.library import d3
+from fpsolver.evolution.dedalus.internals import (
+    GuardedIVP,
+    Modewise,
+    Real,
+    checked_term,
+    local_rows,
+)
+from fpsolver.evolution.dedalus.library import d3, quietly
 from fpsolver.evolution.dedalus.scheme import ARK5
-from fpsolver.model import Forcing, Model
+from fpsolver.model import Forcing
+
+Complex = NDArray[np.complex128]
 
 
 @cache
@@ -27,95 +39,6 @@ def _distributor(ranks: int) -> Any:
     """Problems share one, because each takes an MPI communicator and never gives it back."""
     coordinates = d3.CartesianCoordinates("phi", "x")
     return d3.Distributor(coordinates, dtype=np.float64, comm=communicator())
-
-
-class Equation:
-    """The problem for the density ``p`` per unit of φ and x = (f − μ)/σ, set to ``state``.
-
-    Its frame turns at ``rotation``. ``term(self)`` is added to ∂p/∂t.
-    """
-
-    def __init__(
-        self, state: State, *, rotation: float, term: Callable[[Any], Any] | None = None
-    ) -> None:
-        self._initial, self._rotation, self.model = state, rotation, state.model
-        self._dist = dist = _distributor(communicator().size)
-        self._phi, x = dist.coords
-        circle = (0, 2 * math.pi)
-        fourier = d3.RealFourier(self._phi, 2 * state.modes.n_max + 2, circle, dealias=DEALIAS)
-        self._form = (
-            ChebyshevForm(state, x, fourier, dist)
-            if isinstance(state, ChebyshevState)
-            else HermiteForm(state, x, fourier, dist)
-        )
-        self.p = dist.Field(name="p", bases=(fourier, self._form.basis))
-        self.t = dist.Field(name="t")
-        self.t["g"] = state.t
-        integrals = self._form.scale * self._form.integrals
-        self._mean_field = MeanField(self.model, self.p, self.t, integrals, rotation, state.t)
-        n = self._mean_field.n
-        self.p["c"] = to_rows(state.coefficients[n] / self._form.scale, n)
-        self.ivp = d3.IVP([self.p, *self._form.taus], time=self.t)
-        self._add_equations(0 if term is None else self._checked(term(self)))
-
-    def _checked(self, term: Any) -> Any:
-        if getattr(term, "dist", None) is not self._dist and not (np.isscalar(term) and term == 0):
-            raise ValueError(
-                f"term must return a Dedalus operand that is built from problem.p, not {term!r}"
-            )
-        return evaluated_whole(term, self.p)
-
-    def _add_equations(self, term: Any) -> None:
-        model, form, p, dphi = self.model, self._form, self.p, self.dphi
-        streaming = dphi((model.mu - self._rotation) * p + model.sigma * form.times_x(p))
-        absorption = Modewise(p, lambda n: sparse.diags_array(form.absorption[n]))
-        coupling = d3.GeneralFunction(p.dist, p.domain, (), p.dtype, "c", self._mean_field, [p])
-        linear = d3.TimeDerivative(p) + streaming - model.D * dphi(dphi(p)) + absorption
-        for equation in form.with_drift(p, linear, coupling + term):
-            self.ivp.add_equation(equation)
-
-    @cached_property
-    def solver(self) -> Any:
-        """The Dedalus solver, with a scheme of order five."""
-        # By default Dedalus drops small matrix entries, which in other units are all of them.
-        return self.ivp.build_solver(ARK5, entry_cutoff=0, enforce_real_cadence=None)
-
-    def dphi(self, operand: Any) -> Any:
-        """∂/∂φ of a Dedalus operand."""
-        return d3.Differentiate(operand, self._phi)
-
-    def df(self, operand: Any) -> Any:
-        """∂/∂f of a Dedalus operand that has ``p`` as a factor."""
-        if not self.model.sigma:
-            raise ValueError("with sigma = 0 every frequency is mu, so there is no df")
-        return self._form.dx(operand) / self.model.sigma
-
-    def field(self, function: Callable[[Any, Any], ArrayLike]) -> Any:
-        """``function(phi, f)`` as a Dedalus field that stays on the grid, to multiply ``p`` by."""
-        bases = self.p.domain.bases
-        phi, x = self._dist.local_grids(*bases, scales=DEALIAS)
-        field = self._dist.Field(bases=bases)
-        field.preset_scales(DEALIAS)
-        f = self.model.mu + self.model.sigma * x
-        field["g"] = checks.real_array("the values of function", function(phi, f))
-        return d3.Grid(field).evaluate()
-
-    def state(self) -> State:
-        """The density now, whole on every rank, in the laboratory frame."""
-        return self._state_at(float(self.t.allreduce_data_max(layout="g")))
-
-    def _state_at(self, t: float) -> State:
-        n = np.arange(self._initial.modes.n_max + 1)
-        c = to_moments(self.p.allgather_data(layout="c"), n) * self._form.scale
-        c *= self._turns(np.array([t]), n).T
-        return dataclasses.replace(self._initial, t=t, coefficients=c, density_error=math.nan)
-
-    def _turns(self, times: NDArray[np.float64], n: NDArray[np.int64]) -> NDArray[np.complex128]:
-        """The factors that take modes ``n`` to the laboratory frame, shaped (times, n)."""
-        return np.exp(1j * np.outer(self._rotation * (times - self._initial.t), n))
-
-
-Complex = NDArray[np.complex128]
 
 
 def to_moments(rows: Real, n: NDArray[np.int64]) -> Complex:
@@ -131,66 +54,186 @@ def to_rows(moments: Complex, n: NDArray[np.int64]) -> Real:
     return rows
 
 
-class MeanField:
-    """v = Σ_m Im(H_m exp(−imφ)) has a few harmonics, so its product with p is a short convolution.
+class Equation:
+    """The equation of a model, set to ``state``. Each population has its own bases and ``parts``.
 
-    That is the dealiased product exactly, with no transform and no transpose between ranks. The
-    frame has turned by ``rotation``·(t − ``start``), and ``integrals`` gives ∫ dx of a row of p.
+    If ``turning``, each is seen from the frame that turns at its μ. ``extra[name](part)`` is added
+    to that population's ∂p/∂t.
     """
 
     def __init__(
-        self, model: Model, p: Any, time: Any, integrals: Real, rotation: float, start: float
+        self, state: AnyState, *, turning: bool, extra: Mapping[str, Callable[[Any], Any]] = {}
     ) -> None:
-        self._model, self._p, self._time, self._integrals = model, p, time, integrals
-        self._rotation, self._start = rotation, start
-        self._gains = model.gains[:, 0, 0]
-        self.n = local_rows(p)[::2] // 2
-        self._halo = Halo(p.dist.comm, self.n, len(self._gains))
-        # The forcings that are on. None leaves that to the time of each evaluation.
-        self.pulses: Sequence[Forcing] | None = None
+        model = state.model
+        self.model, self.start = model, state.t
+        self.dist = _distributor(communicator().size)
+        self.time = self.dist.Field(name="t")
+        self.time["g"] = state.t
+        self.frames = np.array([member.mu * turning for member in model.members])
+        self._m = np.arange(1, model.field_harmonics + 1)
+        # Each population's forcings that are on. None leaves that to the time of each evaluation.
+        self.pulses: Sequence[Sequence[Forcing]] | None = None
+        bounds = terms.field_bounds(model)
+        self.parts = [
+            PopulationProblem(self, a, own, bounds[a]) for a, own in enumerate(state.parts)
+        ]
+        for a, (name, part) in enumerate(zip(model.names, self.parts, strict=True)):
+            term = checked_term(extra[name](part), part.p) if name in extra else 0
+            part._pose(partial(self._coupling, a), term)
+
+    @cached_property
+    def solvers(self) -> list[Any]:
+        """One for each population. A step of any of them moves them all."""
+        # By default Dedalus drops small matrix entries, which in other units are all of them.
+        options = {"entry_cutoff": 0, "enforce_real_cadence": None}
+        with quietly():
+            solvers = [part._ivp.build_solver(lambda _: None, **options) for part in self.parts]
+        scheme = ARK5(solvers)
+        for solver in solvers:
+            solver.timestepper = scheme
+        return solvers
+
+    def now(self) -> float:
+        """The time of the fields, which Dedalus holds on the first rank alone."""
+        comm = self.dist.comm
+        return comm.bcast(self.time.data.item() if comm.rank == 0 else None)
+
+    def state(self, t: float) -> AnyState:
+        return joined(self.model, [part._state_at(t) for part in self.parts])
+
+    def pulses_at(self, t: float) -> tuple[tuple[Forcing, ...], ...]:
+        return tuple(tuple(f for f in each.forcing if f.is_on(t)) for each in self.model.members)
 
     def moments(self) -> Complex:
-        """Z_0, Z_1, … of the coupled harmonics, in the problem's frame."""
-        return self._moments(self._nearby(self._p))
+        """Z_0, Z_1, … of the coupled harmonics, for each population in its own frame."""
+        self._nearby = [part._nearby() for part in self.parts]
+        pairs, count = zip(self._nearby, self.parts, strict=True), self.model.harmonics + 1
+        return np.array([(c[:count] * part._integrals).sum(axis=1) for c, part in pairs])
+
+    def turns(self, times: Any) -> Complex:
+        """What takes Z_m to the laboratory frame, shaped (*times.shape, population, m)."""
+        angles = np.multiply.outer(times - self.start, self.frames)
+        return np.exp(1j * angles[..., None] * self._m[: self.model.harmonics])
 
     def field(self, moments: Complex, t: float) -> Complex:
-        """H_1, H_2, …"""
-        H = self._gains * moments[1:]
-        pulses = self.pulses
-        if pulses is None:
-            pulses = [pulse for pulse in self._model.forcing if pulse.is_on(t)]
-        for pulse in pulses:
-            detuned = (pulse.frequency - self._rotation) * (t - self._start)
-            H[0] += cmath.rect(
-                pulse.strength, pulse.frequency * self._start + pulse.phase + detuned
-            )
+        """The H_m that each population feels in its own frame, where v = Σ Im(H_m exp(−imφ))."""
+        H, coupled = np.zeros((len(self.parts), len(self._m)), complex), self.model.harmonics
+        leads = (self.frames - self.frames[0]) * (t - self.start)
+        turns = np.exp(1j * np.outer(leads, self._m[:coupled]))
+        H[:, :coupled] = np.einsum("mab,bm->am", self.model.gains, moments[:, 1:] * turns) / turns
+        for a, pulses in enumerate(self.pulses or self.pulses_at(t)):
+            for pulse in pulses:
+                detuned = (pulse.frequency - pulse.harmonic * self.frames[a]) * (t - self.start)
+                angle = pulse.frequency * self.start + pulse.phase + detuned
+                H[a, pulse.harmonic - 1] += cmath.rect(pulse.strength, angle)
         return H
 
-    def __call__(self, p: Any) -> Real:
-        """The coefficients on this rank of (n/2) Σ_m (H_m c[n−m] − conj(H_m) c[n+m])."""
-        c, reach, count = self._nearby(p), len(self._gains), len(self.n)
-        H = self.field(self._moments(c), self._now())
-        if not count:
-            return p.data
-        # Modes −reach…reach are followed by this rank's own and their neighbours, then by zeros.
-        padded = np.concatenate([c[reach:0:-1].conj(), c, np.zeros((reach, c.shape[1]))])
-        first = reach + int(np.searchsorted(self._halo.modes, self.n[0]))
+    def _coupling(self, a: int, p: Any) -> Real:
+        """−∂φ(v p) of population ``a``. At each stage the first one takes the field for all."""
+        if a == 0:
+            timed = self.model.drives or len(self.parts) > 1
+            self._H = self.field(self.moments(), self.now() if timed else self.start)
+        return self.parts[a]._convolved(self._H[a], self._nearby[a])
+
+
+class PopulationProblem:
+    """One population's Dedalus problem, which a ``term`` is given.
+
+    ``p`` is the field of its density per unit of φ and of x = (f − μ)/σ, and ``t`` that of the
+    time. ``model`` has its rates, and ``populations`` holds every population's problem by name.
+    """
+
+    def __init__(self, equation: Equation, index: int, state: State, bound: float) -> None:
+        self._equation, self._index, self._initial = equation, index, state
+        self.model, self.t, dist = state.model, equation.time, equation.dist
+        self.name, self._frame = equation.model.names[index], equation.frames[index]
+        self._phi, x = dist.coords
+        circle = (0, 2 * math.pi)
+        fourier = d3.RealFourier(self._phi, 2 * state.modes.n_max + 2, circle, dealias=DEALIAS)
+        form: Any = ChebyshevForm if isinstance(state, ChebyshevState) else HermiteForm
+        self._form = form(state, x, fourier, dist, bound)
+        self.p = dist.Field(name="p", bases=(fourier, self._form.basis))
+        self._n = local_rows(self.p)[::2] // 2
+        self.p["c"] = to_rows(state.coefficients[self._n] / self._form.scale, self._n)
+        self._integrals = self._form.scale * self._form.integrals
+        self._halo = Halo(dist.comm, self._n, equation.model.field_harmonics)
+        self._ivp = GuardedIVP([self.p, *self._form.taus], time=self.t)
+
+    @property
+    def populations(self) -> dict[str, PopulationProblem]:
+        return {part.name: part for part in self._equation.parts}
+
+    @property
+    def ivp(self) -> Any:
+        """The Dedalus problem, from which to build a solver with another scheme."""
+        if len(self._equation.parts) > 1:
+            raise ValueError(
+                "a network has one Dedalus problem for each population, and Dedalus's own schemes "
+                "cannot step them together: use advance, and add handlers to a population's solver"
+            )
+        return self._ivp
+
+    @property
+    def solver(self) -> Any:
+        """The Dedalus solver, with a scheme of order five."""
+        return self._equation.solvers[self._index]
+
+    def dphi(self, operand: Any) -> Any:
+        """∂/∂φ of the Dedalus ``operand``, which has ``p`` as a factor."""
+        return d3.Differentiate(operand, self._phi)
+
+    def df(self, operand: Any) -> Any:
+        """∂/∂f of the Dedalus ``operand``, which has ``p`` as a factor."""
+        if not self.model.sigma:
+            raise ValueError("with sigma = 0 every frequency is mu, so there is no df")
+        return self._form.dx(operand) / self.model.sigma
+
+    def field(self, function: Callable[[Any, Any], ArrayLike]) -> Any:
+        """``function(phi, f)`` as a Dedalus field that stays on the grid, to multiply ``p`` by."""
+        bases, dist = self.p.domain.bases, self.p.dist
+        phi, x = dist.local_grids(*bases, scales=DEALIAS)
+        field = dist.Field(bases=bases)
+        field.preset_scales(DEALIAS)
+        f = self.model.mu + self.model.sigma * x
+        field["g"] = checks.real_array("the values of function", function(phi, f))
+        return d3.Grid(field).evaluate()
+
+    def state(self) -> State:
+        """This population's density now, whole on every rank."""
+        return self._state_at(self._equation.now())
+
+    def _pose(self, coupled: Callable[[Any], Real], term: Any) -> None:
+        model, form, p, dphi = self.model, self._form, self.p, self.dphi
+        streaming = dphi((model.mu - self._frame) * p + model.sigma * form.times_x(p))
+        damping = Modewise(p, lambda n: sparse.diags_array(form.absorption[n] + model.delta * n))
+        coupling = d3.GeneralFunction(p.dist, p.domain, (), p.dtype, "c", coupled, [p])
+        linear = d3.TimeDerivative(p) + streaming - model.D * dphi(dphi(p)) + damping
+        for equation in form.with_drift(p, linear, coupling + term):
+            self._ivp.add_equation(equation)
+
+    def _nearby(self) -> Complex:
+        return self._halo.fetch(to_moments(self.p["c"], self._n))
+
+    def _convolved(self, H: Complex, c: Complex) -> Real:
+        """This rank's coefficients of (n/2) Σ_m (H_m c[n−m] − conj(H_m) c[n+m]).
+
+        That is the dealiased product exactly, with no transform and no transpose between ranks.
+        """
+        reach, count = len(H), len(self._n)
         total = np.zeros((count, c.shape[1]), complex)
-        for m in np.flatnonzero(H) + 1:
-            total += H[m - 1] * padded[first - m :][:count]
-            total -= H[m - 1].conjugate() * padded[first + m :][:count]
-        total *= self.n[:, None] / 2
-        return to_rows(total, self.n)
+        if count:
+            # Modes −reach…reach are followed by this rank's own and their neighbours, then zeros.
+            padded = np.concatenate([c[reach:0:-1].conj(), c, np.zeros((reach, c.shape[1]))])
+            first = reach + int(np.searchsorted(self._halo.modes, self._n[0]))
+            for m in np.flatnonzero(H) + 1:
+                total += H[m - 1] * padded[first - m :][:count]
+                total -= H[m - 1].conjugate() * padded[first + m :][:count]
+        return to_rows(total * (self._n[:, None] / 2), self._n)
 
-    def _nearby(self, p: Any) -> Complex:
-        return self._halo.fetch(to_moments(p["c"], self.n))
-
-    def _moments(self, nearby: Complex) -> Complex:
-        return (nearby[: len(self._gains) + 1] * self._integrals).sum(axis=1)
-
-    def _now(self) -> float:
-        """The stage's time, which Dedalus holds on the first rank alone. Only forcing needs it."""
-        if not self._model.forcing:
-            return self._start
-        comm = self._p.dist.comm
-        return comm.bcast(self._time.data.item() if comm.rank == 0 else None)
+    def _state_at(self, t: float) -> State:
+        n = np.arange(self._initial.modes.n_max + 1)
+        c = to_moments(self.p.allgather_data(layout="c"), n) * self._form.scale
+        c *= np.exp(1j * self._frame * (t - self._initial.t) * n)[:, None]
+        return dataclasses.replace(
+            self._initial, t=t, coefficients=c, density_error=math.nan, twin=None
+        )

@@ -1,7 +1,7 @@
-"""Everything that leans on the inside of Dedalus 3.0: a basis, an operator, and the matrices."""
+"""What is added to the inside of Dedalus 3.0: a basis, an operator, and guards for both."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from fpsolver.evolution.dedalus.library import d3
 
 # isort: split
 # Only now, because the first import of Dedalus has side effects.
+from dedalus.core.arithmetic import Add
 from dedalus.core.basis import IntervalBasis
-from dedalus.core.future import Future
-from dedalus.core.operators import SpectralOperator, SpectralOperator1D
+from dedalus.core.field import Field, LockedField
+from dedalus.core.future import Future, FutureField, FutureLockedField
+from dedalus.core.operators import Power, SpectralOperator, SpectralOperator1D, UnaryGridFunction
 
 Real = NDArray[np.float64]
 
@@ -130,13 +132,19 @@ class Modewise(SpectralOperator):
         return self.matrix(n) if callable(self.matrix) else self.matrix
 
 
-def evaluated_whole(term: Any, p: Any) -> Any:
-    """``term``, hidden from the evaluator, which takes half-finished products to coefficients.
-
-    A velocity has no Hermite coefficients, because it does not fall off like a Gaussian.
-    """
-    if not isinstance(term, Future):
-        return term
+def checked_term(term: Any, p: Any) -> Any:
+    """A user's ``term`` for ∂p/∂t, made safe to evaluate."""
+    if np.isscalar(term) and term == 0:
+        return 0
+    if getattr(term, "dist", None) is not p.dist:
+        raise ValueError(
+            f"term must return a Dedalus operand that is built from problem.p, not {term!r}"
+        )
+    if any(
+        basis not in p.domain.bases for basis in term.domain.bases if isinstance(basis, Hermite)
+    ):
+        raise ValueError("term must be built from its own population's p, and integrals of others")
+    _require_coefficients(term)
 
     def coefficients(p: Any) -> Real:
         values = term.evaluate()["c"]
@@ -146,82 +154,82 @@ def evaluated_whole(term: Any, p: Any) -> Any:
     return d3.GeneralFunction(p.dist, term.domain, (), p.dtype, "c", coefficients, [p])
 
 
+class GuardedIVP(d3.IVP):
+    """Its solvers' handlers evaluate each task whole.
+
+    Dedalus's evaluator takes half-finished products to coefficients and back. A factor such as a
+    velocity has no Hermite coefficients, because it does not fall off like a Gaussian.
+    """
+
+    def build_solver(self, *arguments: Any, **options: Any) -> Any:
+        solver = super().build_solver(*arguments, **options)
+        add_handler = solver.evaluator.add_handler
+
+        def add_guarded(handler: Any) -> Any:
+            handler.add_task = partial(_add_whole, handler, handler.add_task)
+            return add_handler(handler)
+
+        solver.evaluator.add_handler = add_guarded
+        return solver
+
+
+def _add_whole(
+    handler: Any, add: Any, task: Any, layout: Any = "g", name: Any = None, scales: Any = None
+) -> None:
+    name = str(task) if name is None else name
+    if isinstance(task, str):
+        task = FutureField.parse(task, handler.vars, handler.dist)
+    if handler.dist.get_layout_object(layout) is not handler.dist.grid_layout:
+        _require_coefficients(task)
+    on_grid = isinstance(task, LockedField | FutureLockedField) or not _has_coefficients(task)
+    kept = "g" if on_grid and layout != "c" else "c"
+
+    def values() -> Real:
+        return task.evaluate()[kept]
+
+    whole = d3.GeneralFunction(task.dist, task.domain, task.tensorsig, task.dtype, kept, values)
+    add(d3.Grid(whole) if kept == "g" else whole, layout, name, scales)
+
+
+def _require_coefficients(operand: Any) -> None:
+    if not _has_coefficients(operand):
+        raise ValueError(
+            f"{operand} does not have p as a factor, so it has no Hermite coefficients: multiply "
+            "it by p first, or take its derivative by hand inside problem.field"
+        )
+
+
+def _has_coefficients(operand: Any) -> bool:
+    power = _power_of_p(operand)
+    return power >= 0.5 or not any(isinstance(basis, Hermite) for basis in operand.domain.bases)
+
+
+def _power_of_p(operand: Any) -> float:
+    """The power of the Gaussian by which ``operand`` falls off, if it has a Hermite basis.
+
+    It refuses a derivative or an integral of what does not fall off, and adds such on the grid.
+    """
+    if not isinstance(operand, Field | Future):
+        return 0.0
+    hermite = any(isinstance(basis, Hermite) for basis in operand.domain.bases)
+    if isinstance(operand, Field):
+        return float(hermite and not isinstance(operand, LockedField))
+    if isinstance(operand, SpectralOperator):
+        _require_coefficients(operand.args[0])
+        return float(hermite)
+    powers = [_power_of_p(argument) for argument in operand.args]
+    if isinstance(operand, Add):
+        if hermite and min(powers) < 0.5:
+            operand.choose_layout = lambda: operand.dist.grid_layout
+        return min(powers)
+    if isinstance(operand, Power):
+        return powers[0] * operand.args[1]
+    if isinstance(operand, UnaryGridFunction):
+        with np.errstate(all="ignore"):
+            return powers[0] * (0.5 if operand.func is np.sqrt else operand.func(0.0) == 0)
+    return float(hermite) if isinstance(operand, d3.GeneralFunction) else sum(powers)
+
+
 def local_rows(field: Any) -> NDArray[np.int64]:
     """The rows of coefficients on this rank. Rows 2n and 2n + 1 are those of cos nφ and −sin nφ."""
     return field.dist.coeff_layout.local_elements(field.domain, scales=1)[0]
-
-
-class LocalSystem:
-    """A solver's M dX/dt + L X = F(X), with all the Fourier modes on this rank in one vector.
-
-    Dedalus's own schemes visit the modes one by one from Python, which takes most of their time.
-    """
-
-    def __init__(self, solver: Any) -> None:
-        self._solver = solver
-        modes = [mode for mode in solver.subproblems if mode.size]
-        nothing = [sparse.csr_array((0, 0))]
-        self.M = sparse.block_diag([mode.M_min for mode in modes] or nothing, format="csr")
-        self.L = sparse.block_diag([mode.L_min for mode in modes] or nothing, format="csr")
-        self._columns = _positions(solver.state, [(mode, mode.pre_right_pinv) for mode in modes])
-        self._rows = _positions(solver.F, [(mode, mode.pre_left) for mode in modes])
-        self._flat, self._flat_F = _flatten(solver.state), np.zeros_like(_flatten(solver.F))
-
-    def read(self) -> Real:
-        """X, from the solver's fields."""
-        return _flatten(self._solver.state)[self._columns]
-
-    def write(self, X: Real) -> None:
-        for field, values in zip(self._solver.state, self.split(X), strict=True):
-            field.preset_layout("c")
-            field.data[:] = values
-
-    def split(self, X: Real) -> list[Real]:
-        """The coefficients of each variable in ``X``, valid until the next call."""
-        self._flat[self._columns] = X
-        parts, first = [], 0
-        for field in self._solver.state:
-            shape = field["c"].shape
-            parts.append(self._flat[first : first + math.prod(shape)].reshape(shape))
-            first += math.prod(shape)
-        return parts
-
-    def F(self, t: float) -> Real:
-        """F of the solver's fields. Every equation after the first has none."""
-        self._solver.sim_time = t
-        first = self._solver.problem.eqs[0]["F"].evaluate()["c"]
-        self._flat_F[: first.size] = first.ravel()
-        return self._flat_F[self._rows]
-
-    def run_handlers(self, dt: float, wall_time: float) -> None:
-        """Run those of the user's output handlers that are due, as Dedalus does before a step."""
-        solver, evaluator = self._solver, self._solver.evaluator
-        now = {"iteration": solver.iteration, "sim_time": solver.sim_time}
-        now |= {"timestep": dt, "wall_time": wall_time}
-        handlers = [each for each in evaluator.handlers if each not in evaluator.groups["F"]]
-        if due := [each for each in handlers if each.check_schedule(**now)]:
-            evaluator.evaluate_handlers(due, **now)
-
-    def inverse(self, matrix: Any) -> Callable[[Real], Real]:
-        if not matrix.nnz:  # a rank that holds no modes
-            return np.copy
-        return self._solver.matsolver(matrix, self._solver).solve
-
-
-def _flatten(fields: list[Any]) -> Real:
-    return np.concatenate([field["c"].ravel() for field in fields])
-
-
-def _positions(fields: list[Any], modes: list[tuple[Any, Any]]) -> NDArray[np.int64]:
-    """Where in ``_flatten(fields)`` each mode's entries are, in the order that its matrix picks."""
-    labels, first = [], 0
-    for field in fields:
-        labels.append(first + np.arange(field["c"].size).reshape(field["c"].shape))
-        first += field["c"].size
-    positions = [np.zeros(0, int)]
-    for mode, picker in modes:
-        parts = [
-            label[mode.field_slices(f)].ravel() for f, label in zip(fields, labels, strict=True)
-        ]
-        positions.append(np.concatenate(parts)[picker.indices])
-    return np.concatenate(positions)

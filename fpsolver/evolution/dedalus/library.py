@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-__all__ = ["MPI", "d3"]
+__all__ = ["MPI", "d3", "quietly"]
 
 # The engine leans on the inside of Dedalus, which may change from one series to the next.
 _SERIES = "3.0."
@@ -34,6 +34,24 @@ def _undoing_side_effects() -> Iterator[None]:
         logging.disable(silenced)
         if not had_variable:
             os.environ.pop("NUMEXPR_MAX_THREADS", None)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back the lines that Dedalus logs as it builds a solver.
+
+    They would be printed if something else imported Dedalus first, as xarray's plug-ins do.
+    """
+
+    def important(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING
+
+    logger = logging.getLogger("subsystems")
+    logger.addFilter(important)
+    try:
+        yield
+    finally:
+        logger.removeFilter(important)
 
 
 try:

@@ -1,13 +1,15 @@
 """A fifth-order time stepper for Dedalus, whose own one-step schemes end at order three."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from fpsolver.evolution.dedalus.internals import LocalSystem, Real
+from fpsolver.evolution.dedalus.internals import Real
 from fpsolver.evolution.tableau import (
     DIAGONAL,
     EMBEDDED,
@@ -26,16 +28,15 @@ _BOTH[1:, 0, 1] += DIAGONAL
 
 
 class ARK5:
-    """Steps M dX/dt + L X = F, with L implicit and F explicit. For ``build_solver``.
+    """Steps M dX/dt + L X = F, with L implicit and F explicit, for several solvers as one.
 
     Rows with no time derivative are homogeneous wall conditions, which every stage obeys.
     """
 
-    steps = 1  # Dedalus asks how many earlier steps a scheme uses
+    steps, stages = 1, len(NODES)  # which Dedalus asks of a scheme
 
-    def __init__(self, solver: Any) -> None:
-        self._solver = solver
-        self._system = system = LocalSystem(solver)
+    def __init__(self, solvers: list[Any]) -> None:
+        self.system = system = LocalSystem(solvers)
         self._rows, self._columns = (np.unique(index) for index in system.M.nonzero())
         evolving = np.isin(np.arange(system.M.shape[0]), self._rows).astype(float)
         self._L = sparse.csr_array(sparse.diags_array(evolving) @ system.L)
@@ -46,7 +47,7 @@ class ARK5:
         self._before = system.read()
 
     def step(self, dt: float, wall_time: float) -> None:
-        system, slopes, t = self._system, self._slopes, self._solver.sim_time
+        system, slopes, t = self.system, self._slopes, self.system.time
         X = self._before = system.read()
         system.run_handlers(dt, wall_time)
         leak = self._walls @ X
@@ -60,20 +61,111 @@ class ARK5:
         remainder = np.einsum("j,jk", dt * (WEIGHTS - EXPLICIT[-1]), slopes[:, 0])
         X[self._columns] += self._undo_M(remainder[self._rows])
         system.write(X)
-        self._solver.sim_time = t + dt
+        system.time = t + dt
 
-    def error(self, dt: float) -> Real:
-        """The last step's error in the first variable.
+    def error(self, dt: float) -> list[Real]:
+        """The last step's error in each density.
 
         Errors in stiff modes die out and do not add up, so two implicit solves scale them down.
         """
-        system, solve = self._system, self._implicit(dt)
+        system, solve = self.system, self._implicit(dt)
         difference = np.einsum("j,jhk->k", dt * (WEIGHTS - EMBEDDED), self._slopes)
-        return system.split(solve(system.M @ solve(difference)))[0]
+        return system.densities(solve(system.M @ solve(difference)))
 
     def undo(self) -> None:
         """Put the fields back as they were before the last step."""
-        self._system.write(self._before)
+        self.system.write(self._before)
 
     def _factorise(self, dt: float) -> Callable[[Real], Real]:
-        return self._system.inverse(self._system.M + self._walls + dt * DIAGONAL * self._L)
+        return self.system.inverse(self.system.M + self._walls + dt * DIAGONAL * self._L)
+
+
+class LocalSystem:
+    """The solvers' M dX/dt + L X = F(X), with all the Fourier modes on this rank in one vector.
+
+    Dedalus's own schemes visit the modes one by one from Python, which takes most of their time.
+    """
+
+    def __init__(self, solvers: list[Any]) -> None:
+        self._solvers = solvers
+        self._fields = [field for solver in solvers for field in solver.state]
+        modes = [[mode for mode in solver.subproblems if mode.size] for solver in solvers]
+        every, nothing = [mode for own in modes for mode in own], [sparse.csr_array((0, 0))]
+        self.M = sparse.block_diag([mode.M_min for mode in every] or nothing, format="csr")
+        self.L = sparse.block_diag([mode.L_min for mode in every] or nothing, format="csr")
+        self._columns = _positions([solver.state for solver in solvers], modes, "pre_right_pinv")
+        self._rows = _positions([solver.F for solver in solvers], modes, "pre_left")
+        self._shapes = [field["c"].shape for field in self._fields]
+        self._ends = np.cumsum([math.prod(shape) for shape in self._shapes]).tolist()
+        self._F_firsts = np.cumsum([0, *(_flatten(solver.F).size for solver in solvers)]).tolist()
+        self._flat, self._flat_F = _flatten(self._fields), np.zeros(self._F_firsts[-1])
+
+    @property
+    def time(self) -> float:
+        return float(self._solvers[0].sim_time)
+
+    @time.setter
+    def time(self, t: float) -> None:
+        for solver in self._solvers:
+            solver.sim_time = t
+
+    def read(self) -> Real:
+        """X, from the solvers' fields."""
+        return _flatten(self._fields)[self._columns]
+
+    def write(self, X: Real) -> None:
+        for field, values in zip(self._fields, self._split(X), strict=True):
+            field.preset_layout("c")
+            field.data[:] = values
+
+    def densities(self, X: Real) -> list[Real]:
+        """The coefficients in ``X`` of each solver's first variable, valid until the next call."""
+        return [
+            c for c, field in zip(self._split(X), self._fields, strict=True) if field.name == "p"
+        ]
+
+    def F(self, t: float) -> Real:
+        """F of the solvers' fields. Every equation after each solver's first has none."""
+        self.time = t
+        for solver, first in zip(self._solvers, self._F_firsts, strict=False):
+            values = solver.problem.eqs[0]["F"].evaluate()["c"]
+            self._flat_F[first : first + values.size] = values.ravel()
+        return self._flat_F[self._rows]
+
+    def run_handlers(self, dt: float, wall_time: float) -> None:
+        """Run those of the user's output handlers that are due, as Dedalus does before a step."""
+        now = {"iteration": max(solver.iteration for solver in self._solvers)}
+        now |= {"sim_time": self.time, "timestep": dt, "wall_time": wall_time}
+        for solver in self._solvers:
+            solver.iteration, evaluator = now["iteration"], solver.evaluator
+            handlers = [each for each in evaluator.handlers if each not in evaluator.groups["F"]]
+            if due := [each for each in handlers if each.check_schedule(**now)]:
+                evaluator.evaluate_handlers(due, **now)
+
+    def inverse(self, matrix: Any) -> Callable[[Real], Real]:
+        if not matrix.nnz:  # a rank that holds no modes
+            return np.copy
+        return self._solvers[0].matsolver(matrix, self._solvers[0]).solve
+
+    def _split(self, X: Real) -> list[Real]:
+        self._flat[self._columns] = X
+        spans = zip([0, *self._ends], self._ends, self._shapes, strict=False)
+        return [self._flat[first:last].reshape(shape) for first, last, shape in spans]
+
+
+def _flatten(fields: list[Any]) -> Real:
+    return np.concatenate([field["c"].ravel() for field in fields])
+
+
+def _positions(fields: list[list[Any]], modes: list[list[Any]], picker: str) -> NDArray[np.int64]:
+    """Where among all the flattened ``fields`` each mode's entries are, in its matrix's order."""
+    positions, first = [np.zeros(0, int)], 0
+    for own_fields, own_modes in zip(fields, modes, strict=True):
+        labels = []
+        for field in own_fields:
+            labels.append((field, first + np.arange(field["c"].size).reshape(field["c"].shape)))
+            first += field["c"].size
+        for mode in own_modes:
+            parts = [label[mode.field_slices(field)].ravel() for field, label in labels]
+            positions.append(np.concatenate(parts)[getattr(mode, picker).indices])
+    return np.concatenate(positions)

@@ -1,12 +1,14 @@
 """One Dedalus run at one resolution: the choice of its steps, and the watch for a blow-up."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fpsolver import checks
 from fpsolver.equation import terms
+from fpsolver.equation.network_state import AnyState
 from fpsolver.equation.state import State
 from fpsolver.evolution.dedalus.equation import Complex, Equation
 from fpsolver.evolution.dedalus.internals import Real
@@ -52,72 +54,94 @@ class Pace(NamedTuple):
     share: float = 1.0
 
 
+def check_work(states: Sequence[State], span: float, dt: float) -> None:
+    """Refuse a hopeless number of fixed steps."""
+    what, remedy = f"{span / dt:.3g} steps of dt = {dt:g}", "lengthen dt, or shorten the run"
+    checks.within_work(span / dt * _step_cost(states), what, remedy)
+
+
+def _step_cost(states: Sequence[State]) -> float:
+    return _STEP_COST * sum(state.coefficients.size + _OVERHEAD for state in states)
+
+
 class DedalusStepper:
-    """Drives the solver of an ``Equation``. Every rank takes the same steps."""
+    """Drives the solvers of an ``Equation``. Every rank takes the same steps."""
 
     def __init__(self, equation: Equation, pace: Pace) -> None:
-        self._equation, self._pace, self._model = equation, pace, equation.model
-        self._solver, self._mean_field = equation.solver, equation._mean_field
-        self._t, self._modes = float(self._solver.sim_time), equation._initial.modes
-        model, harmonics = self._model, len(self._model.coupling.weights)
-        fastest = model.gamma + model.sigma + model.D + terms.field_bound(model)
-        self._unit = 1 / (fastest * harmonics)
-        self._coupling = terms.field_bound(model.replace(forcing=()))
-        self._n = np.repeat(self._mean_field.n, 2)
-        in_n = np.maximum(self._n / (_WEIGHT_INDEX * harmonics), 1) ** -2
-        in_x = np.maximum(np.arange(self._modes.size) / equation._form.bulk, 1) ** -2
-        self._weights = np.outer(in_n, in_x)
-        _, _, amplitude, largest = self._survey(np.zeros_like(self._weights))
-        self._least_amplitude = max(_DECAYED * (amplitude or 1.0), np.finfo(float).tiny)
-        self._ceiling = _MOST_GROWTH * max(largest, 1.0)
-        self._h = math.nan
+        self._equation, self._pace, model = equation, pace, equation.model
+        self._solver, self._scheme = equation.solvers[0], equation.solvers[0].timestepper
+        self._t, harmonics = self._scheme.system.time, model.field_harmonics
+        states = [part._initial for part in equation.parts]
+        self._n_max = np.array([state.modes.n_max for state in states])
+        self._step_cost = min(_step_cost(states), _MOST_STEP_COST * len(states))
+        m, mu = np.arange(1, model.harmonics + 1), np.array([each.mu for each in model.members])
+        # The fastest that one population's field turns in the frame of another that feels it.
+        self._beat = (m[:, None, None] * (model.gains != 0) * abs(mu[:, None] - mu)).max()
+        self._coupling = m @ abs(model.gains).sum(axis=2)
+        own = [each.gamma + each.sigma + each.D + each.delta for each in model.members]
+        self._unit = 1 / (float((own + terms.field_bounds(model)).max()) * harmonics)
+        self._weights = []
+        for part, state in zip(equation.parts, states, strict=True):
+            in_n = np.maximum(np.repeat(part._n, 2) / (_WEIGHT_INDEX * harmonics), 1) ** -2
+            in_x = np.maximum(np.arange(state.modes.size) / part._form.bulk, 1) ** -2
+            self._weights.append(np.outer(in_n, in_x))
+        _, _, amplitudes, largest = self._peaks(None)
+        # A population that starts incoherent is judged by the size of the others, or else by 1.
+        amplitudes = np.where(amplitudes > 0, amplitudes, amplitudes.max() or 1.0)
+        self._least_amplitudes = np.maximum(_DECAYED * amplitudes, np.finfo(float).tiny)
+        self._ceilings = _MOST_GROWTH * np.maximum(largest, 1.0)
+        # The next step, and the last that served under each set of forcings.
+        self._h, self._served = math.nan, dict[object, float]()
         self._needed_steps = 0.0
 
     @property
     def cost(self) -> float:
         """Steps that were cut to fit a span count in proportion, or spans would keep shrinking."""
-        coefficients = (self._modes.n_max + 1) * self._modes.size
-        return self._needed_steps * min(_STEP_COST * (coefficients + _OVERHEAD), _MOST_STEP_COST)
+        return self._needed_steps * self._step_cost
 
-    def state(self) -> State:
-        return self._equation._state_at(self._t)
+    def state(self) -> AnyState:
+        return self._equation.state(self._t)
 
     @property
     def t(self) -> float:
         return self._t
 
     def advance(self, times: Real, effort: float = math.inf) -> Complex:
-        pieces = between_switches(self._model, self._t, times)
-        return np.concatenate([self._advance(piece)[:count] for piece, count in pieces])[:, None]
+        rows, enough = [], self.cost + effort
+        for piece, count in between_switches(self._equation.model, self._t, times):
+            rows.append(self._advance(piece)[:count])
+            if self.cost > enough:
+                break
+        return np.concatenate(rows)
 
     def _advance(self, times: Real) -> Complex:
-        elapsed = times - self._t
-        pulses = [pulse for pulse in self._model.forcing if pulse.is_on(self._t)]
-        if pulses != self._mean_field.pulses or math.isnan(self._h):
-            self._mean_field.pulses = pulses
-            self._h = _FIRST_STEP * self._pace.share * self._unit
+        """Through ``times``, between which nothing switches."""
+        equation, elapsed = self._equation, times - self._t
+        equation.pulses = equation.pulses_at(self._t)
+        self._h = self._served.get(equation.pulses, _FIRST_STEP * self._pace.share * self._unit)
         fewest = interpolation.POINTS - 1 if (elapsed[:-1] > 0).any() else 1
         march = self._adapt if self._pace.dt is None else self._march
         with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is reported in full
             steps, moments = march(float(elapsed[-1]), fewest)
-        self._solver.sim_time = self._t = float(times[-1])
-        Z = np.ascontiguousarray(np.array(moments)[:, 1:])
-        turns = self._equation._turns(times, np.arange(1, Z.shape[1] + 1))
-        return interpolation.interpolate(np.array(steps), Z, elapsed) * turns
+        self._served[equation.pulses] = self._h
+        self._scheme.system.time = self._t = float(times[-1])
+        Z = np.ascontiguousarray(np.array(moments)[:, :, 1:])
+        values = interpolation.interpolate(np.array(steps), Z.reshape(len(Z), -1), elapsed)
+        return values.reshape(len(times), *Z.shape[1:]) * equation.turns(times)
 
     def _march(self, span: float, fewest: int) -> tuple[list[float], list[Complex]]:
         """The elapsed time and the moments, now and after each of some equal steps."""
         assert self._pace.dt is not None
         count = max(math.ceil(span / self._pace.dt * (1 - 1e-12)), fewest) if span else 0
-        steps, moments = np.linspace(0, span, count + 1).tolist(), [self._mean_field.moments()]
+        steps, moments = np.linspace(0, span, count + 1).tolist(), [self._equation.moments()]
         for now in steps[:-1]:
             self._step(now, span / count, self._pace.dt)
-            moments.append(self._checked_moments(now, self._survey(None)[-1]))
+            moments.append(self._checked_moments(now, self._peaks(None)[-1]))
         return steps, moments
 
     def _adapt(self, span: float, fewest: int) -> tuple[list[float], list[Complex]]:
         """The same, with steps that meet the tolerance."""
-        steps, moments = [0.0], [self._mean_field.moments()]
+        steps, moments = [0.0], [self._equation.moments()]
         while (now := steps[-1]) < span:
             allowed = min(self._h, self._on_ladder(self._longest(moments[-1], now)))
             h = min(allowed, span * self._pace.share / fewest)
@@ -131,46 +155,53 @@ class DedalusStepper:
                 steps.append(span if left == 1 else now + h)
                 moments.append(self._checked_moments(now, largest))
             else:
-                self._solver.timestepper.undo()
+                self._scheme.undo()
         return steps, moments
 
     def _step(self, now: float, h: float, allowed: float) -> None:
-        self._solver.sim_time = self._t + now
+        self._scheme.system.time = self._t + now
         self._solver.step(h)
         self._needed_steps += h / allowed
 
     def _longest(self, moments: Complex, now: float) -> float:
         """The longest step that is stable, and that samples every drive often enough."""
-        H = self._mean_field.field(moments, self._t + now)
-        pulses = self._mean_field.pulses or ()
+        equation, turning = self._equation, self._beat
         # H may grow from nothing within a step, at the rate of the coupling and the drives.
-        rate = self._modes.n_max * abs(H).sum() + self._coupling
-        rate += sum(abs(pulse.strength) for pulse in pulses)
-        drives = [abs(pulse.frequency - self._model.mu) / _MOST_TURN for pulse in pulses]
-        rate = max([rate / _STABLE, *drives])
-        return self._pace.share / rate if rate else math.inf
+        rates = (
+            self._n_max * abs(equation.field(moments, self._t + now)).sum(axis=1) + self._coupling
+        )
+        for a, pulses in enumerate(equation.pulses or ()):
+            for pulse in pulses:
+                rates[a] += pulse.harmonic * abs(pulse.strength)
+                turning = max(turning, abs(pulse.frequency - pulse.harmonic * equation.frames[a]))
+        rate = max(rates.max() / _STABLE, turning / _MOST_TURN)
+        return self._pace.share / float(rate) if rate else math.inf
 
-    def _excess(self, h: float) -> tuple[float, float]:
-        """The last step's error over the tolerance, and the largest coefficient.
+    def _excess(self, h: float) -> tuple[float, Real]:
+        """The last step's error over the tolerance, and each population's largest coefficient.
 
         Modes n ≥ 1 are judged against their own size, because a small seed may grow.
         """
-        in_marginal, in_waves, amplitude, largest = self._survey(self._solver.timestepper.error(h))
-        error = max(in_marginal, in_waves / max(amplitude, self._least_amplitude))
-        return error / self._pace.tolerance if math.isfinite(largest) else math.inf, largest
+        in_marginal, in_waves, amplitudes, largest = self._peaks(self._scheme.error(h))
+        if not np.isfinite(largest).all():
+            return math.inf, largest
+        errors = np.maximum(in_marginal, in_waves / np.maximum(amplitudes, self._least_amplitudes))
+        return float(errors.max()) / self._pace.tolerance, largest
 
-    def _survey(self, error: Real | None) -> list[float]:
-        """The largest over all ranks of: the error at n = 0, that at n ≥ 1, p there, and all p."""
-        waves, scale = self._n > 0, np.pi * self._equation._form.scale
-        p = abs(self._equation.p["c"]) * scale
-        error = 0 * p if error is None else abs(error) * scale * self._weights
-        parts = error[~waves], error[waves], p[waves], p
-        peaks = np.nan_to_num([part.max(initial=0) for part in parts], nan=np.inf, posinf=np.inf)
-        self._equation.p.dist.comm.Allreduce(MPI.IN_PLACE, peaks, op=MPI.MAX)
-        return peaks.tolist()
+    def _peaks(self, errors: list[Real] | None) -> Real:
+        """By population, the largest of: the error at n = 0, that at n ≥ 1, p there, and all p."""
+        peaks = np.empty((4, len(self._weights)))
+        for a, part in enumerate(self._equation.parts):
+            waves, scale = np.repeat(part._n, 2) > 0, np.pi * part._form.scale
+            p = abs(part.p["c"]) * scale
+            error = 0 * p if errors is None else abs(errors[a]) * scale * self._weights[a]
+            peaks[:, a] = [x.max(initial=0) for x in (error[~waves], error[waves], p[waves], p)]
+        peaks = np.nan_to_num(peaks, nan=np.inf, posinf=np.inf)
+        self._equation.dist.comm.Allreduce(MPI.IN_PLACE, peaks, op=MPI.MAX)
+        return peaks
 
     def _plan(self, h: float, excess: float, now: float) -> None:
-        """Choose the next step. It grows only by two ratios or more, which spares factorisations."""
+        """Choose the next step. It never grows by one ratio alone, which spares factorisations."""
         change = _SAFETY * max(excess, 1e-300) ** (-1 / ORDER)
         allowed = self._on_ladder(h * min(max(change, 1 / _MOST_CHANGE), _MOST_CHANGE))
         if change < 1 or allowed > self._h * _STEP_RATIO**1.5:
@@ -184,10 +215,10 @@ class DedalusStepper:
         # The offset keeps steps that are on the ladder from falling down it by rounding.
         return self._unit * _STEP_RATIO ** math.floor(math.log(h / self._unit, _STEP_RATIO) + 1e-3)
 
-    def _checked_moments(self, now: float, largest: float) -> NDArray[np.complex128]:
-        moments = self._mean_field.moments()
-        mass = moments[0].real
-        if not (abs(moments).max() <= _MOST_Z * mass and largest < self._ceiling * mass):
+    def _checked_moments(self, now: float, largest: Real) -> Complex:
+        moments = self._equation.moments()
+        mass, most = moments[:, 0].real, abs(moments).max(axis=1)
+        if not ((most <= _MOST_Z * mass) & (largest < self._ceilings * mass)).all():
             raise self._blow_up(now)
         return moments
 

@@ -32,6 +32,18 @@ def test_logging_environment_and_files_are_left_alone(d3, python, tmp_path):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+def test_a_run_is_silent_after_xarray_has_imported_dedalus(d3, python):
+    program = (
+        "import sys, xarray, fpsolver as fp\n"
+        "xarray.backends.list_engines()\n"
+        "assert 'dedalus' in sys.modules\n"
+        "fp.evolve(fp.Model(K=2, gamma=1), [0.1], engine='dedalus', modes=(4, 4))\n"
+        "fp.dedalus_problem(fp.Model(gamma=1), (4, 4)).advance(0.1, 0.1)"
+    )
+    done = python("-c", program, OMP_NUM_THREADS="1")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
 def test_json_is_clean(d3, python):
     line = "evolve -K 2 --gamma 1 --times 1 --tol 1e-4 --engine dedalus --json"
     done = python("-m", "fpsolver", *line.split(), OMP_NUM_THREADS="2")

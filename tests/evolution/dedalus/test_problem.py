@@ -1,5 +1,6 @@
 """``dedalus_problem``, and terms added to it."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -71,6 +72,60 @@ def test_a_scheme_and_a_handler_of_dedalus_itself_work(basis, d3):
         solver.step(0.01)
     assert pytest.approx(native(model, [0.2])[0], abs=1e-6) == problem.state().Z
     assert handler["mass"]["g"].item() == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("scheme", [None, "RK222"])
+def test_handlers_record_products_whatever_their_order(basis, scheme, d3, tmp_path):
+    problem = fp.dedalus_problem(
+        fp.Model(K=2, gamma=1), (10, 24 if basis == "hermite" else 56), basis=basis
+    )
+    solver = problem.ivp.build_solver(scheme) if scheme else problem.solver
+    p, c, g = problem.p, problem.field(lambda phi, f: np.cos(phi)), problem.field(lambda phi, f: f)
+    R = problem.state().R
+    means = [(g * g * p, 1), (2 * c * p, 2 * R), (-c * p, -R), ((c + g) * p, R), (g**4 * p, 3)]
+    means += [(np.cos(g) * p, np.exp(-0.5)), (g * problem.df(g * g * p), -1)]
+    handler = solver.evaluator.add_dictionary_handler(iter=1)
+    for index, (integrand, _) in enumerate(means):
+        handler.add_task(d3.Integrate(integrand), name=index)
+    handler.add_task(2 * g * g, name="square")
+    handler.add_task(p + 2 * g, name="sum")
+    files = solver.evaluator.add_file_handler(tmp_path / "out", iter=1)
+    files.add_task(d3.Integrate(g * g * p), name="variance")
+    files.add_task(-g, name="minus")
+    solver.step(0.01)
+    recorded = [handler[index]["g"].item() for index in range(len(means))]
+    assert recorded == pytest.approx([value for _, value in means], abs=1e-6)
+    if basis == "hermite":
+        assert handler["square"]["g"] == pytest.approx(2 * g["g"] ** 2, abs=1e-9)
+        assert handler["sum"]["g"] == pytest.approx(2 * g["g"], abs=0.2)
+    with h5py.File(tmp_path / "out" / "out_s1.h5") as file:
+        assert file["tasks/variance"][0].item() == pytest.approx(1, abs=1e-6)
+        assert abs(file["tasks/minus"][0]).max() == pytest.approx(abs(g["g"]).max(), rel=0.01)
+
+
+def test_what_has_no_hermite_coefficients_is_refused(basis, d3):
+    def steep(problem):
+        return problem.dphi(2 * problem.field(lambda phi, f: np.sin(phi))) * problem.p
+
+    if basis == "chebyshev":
+        assert (
+            abs(fp.dedalus_problem(MODEL, MODES, basis=basis, term=steep).advance(0.02, 0.02)) < 1
+        )
+        return
+    with pytest.raises(ValueError, match="does not have p as a factor"):
+        fp.dedalus_problem(MODEL, MODES, term=steep)
+    problem = fp.dedalus_problem(MODEL, (3, 4))
+    with pytest.raises(ValueError, match="does not have p as a factor"):
+        problem.solver.evaluator.add_dictionary_handler(iter=1).add_task(
+            d3.Integrate(steep(problem))
+        )
+
+
+def test_a_hopeless_number_of_steps_is_refused(basis):
+    with pytest.raises(ValueError, match="limit on work"):
+        fp.dedalus_problem(MODEL, (3, 4), basis=basis).advance(20, dt=1e-8)
+    with pytest.raises(ValueError, match="limit on work"):
+        fp.evolve(MODEL, 20, dt=1e-8, engine="dedalus", basis=basis)
 
 
 def test_grid_values_are_the_density(basis, d3):

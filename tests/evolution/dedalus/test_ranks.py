@@ -33,6 +33,12 @@ def results():
         yield fp.evolve(model, [0.2], engine="dedalus", basis=basis, modes=(3, 12)).Z[0]
         yield fp.dedalus_problem(model, (3, 12), basis=basis, term=term).advance(0.2, 0.1)[0]
     yield fp.evolve(model.replace(sigma=0), [0.2], engine="dedalus", modes=(3, 1)).Z[0]
+    light = fp.Forcing(1, 2, stop=0.05, every=0.1, harmonic=2)
+    first = fp.Population(gamma=2, D=3, mu=1)
+    second = fp.Population(gamma=0, sigma=0, delta=1, forcing=light)
+    network = fp.Network(K=1, populations={"a": first, "b": second})
+    yield fp.evolve(network, [0.2], engine="dedalus", basis="chebyshev", modes=(3, 12)).Z[0]
+    yield fp.evolve(network, [0.2], engine="dedalus", tol=1e-4).Z[0]
 
 assert fp.dedalus_problem(fp.Model(gamma=1), (3, 4)).p.dist.comm.size == 3
 shared = list(results())
