@@ -181,7 +181,7 @@ def _dead_end(run: TwinRun, misses: list[Miss]) -> str | None:
         if any(isinstance(part.initial, Density) for part in task.parts):
             return (
                 "the initial Density cannot be integrated more closely (a slanted or curved "
-                "jump, noise in its values, or a very small perturbation that grows)"
+                "jump, noise such as that of float32, or a very small perturbation that grows)"
             )
         return "rounding in the initial condition's large Hermite coefficients allows no better"
     if sum(miss.moments is None for miss in misses) >= _MOST_BLOW_UPS:

@@ -23,6 +23,13 @@ _GAUSS_POINTS = 24
 _MOST_PHASE = 16.0
 # Coefficients this small relative to a panel's values are the function's own rounding noise.
 _NOISE = 1e-13
+# A function in single precision has far more noise, which no halving removes. It shows in the
+# eighth difference of values this close together in a panel, where a smooth function has none.
+_CLOSE = np.arange(9) / 128
+_DIFFERENCE = np.diff(np.eye(9), 8)[:, 0] / math.sqrt(math.comb(16, 8))
+# It is sought in two places, since one may hold a jump. A panel's error is noise if it is within
+# this factor of what is found there, and below this share of the panel's mass.
+_NOISE_PLACES, _NOISE_FACTOR, _MOST_NOISE = (-0.62, 0.31), 8.0, 2e-3
 # The error allowed to one panel, as a share of the mass; and that of the sums themselves.
 _PANEL_ERROR = 1e-17
 _ROUNDING = 3e-16
@@ -81,18 +88,27 @@ def _refine(panels: Real, sample: Callable[[Real], Real]) -> tuple[Real, float]:
     """
 
     def survey(new: Real) -> Real:
-        """Rows of (left, right, error, mass)."""
+        """Rows of (left, right, error, mass, whether the error is noise)."""
         values = sample(_points(new, _PROBES)).reshape(len(new), _DEGREE + 1, -1)
         last, peak = abs(_LAST_COEFFICIENTS @ values).max(axis=1), abs(values).max(axis=1)
         width = np.diff(new)[:, 0]
         error = width * np.where(last > _NOISE * peak, last, 0).sum(axis=1)
-        return np.column_stack([new, error, width * abs(values).mean(axis=1).sum(axis=1)])
+        mass = width * abs(values).mean(axis=1).sum(axis=1)
+        noisy = (error > 0) & (error < _MOST_NOISE * mass)
+        for place in _NOISE_PLACES:
+            if noisy.any():
+                close = sample(_points(new[noisy], place + _CLOSE)).reshape(noisy.sum(), 9, -1)
+                noise = width[noisy] * abs(_DIFFERENCE @ close).sum(axis=1)
+                noisy[noisy] = error[noisy] < _NOISE_FACTOR * noise
+        return np.column_stack([new, error, mass, noisy])
 
     table = survey(panels)
     while (mass := table[:, 3].sum()) > 0:
-        left, right, error, _ = table.T
+        left, right, error, _, noisy = table.T
         middle = (left + right) / 2
-        coarse = np.flatnonzero((error > _PANEL_ERROR * mass) & (left < middle) & (middle < right))
+        divisible = (left < middle) & (middle < right) & (noisy == 0)
+        allowed = max(_PANEL_ERROR * mass, error @ noisy / len(table))
+        coarse = np.flatnonzero((error > allowed) & divisible)
         worst = coarse[np.argsort(-error[coarse])][: max(_MOST_PANELS - len(table), 0)]
         worst = worst[error[worst] > 1e-3 * error[worst].max(initial=0)]
         if not worst.size:

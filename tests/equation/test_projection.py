@@ -46,6 +46,33 @@ def test_a_slanted_jump_is_either_right_or_refused():
         fp.evolve(MODEL, [0], initial=initial, tol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda g: lambda phi, f: g(phi, f).astype(np.float32),
+        lambda g: lambda phi, f: g(np.float32(phi), np.float32(f)),
+        lambda g: lambda phi, f: g(phi, np.float32(f)),
+    ],
+    ids=["values", "throughout", "in f alone"],
+)
+def test_single_precision_costs_no_more_and_shows_in_the_error(rounded):
+    def run(precision, tol):
+        points = []
+
+        def smooth(phi, f):
+            points.append(np.broadcast(phi, f).size)
+            return np.exp(np.cos(phi) - (f - 1) ** 2 / 8)
+
+        initial = fp.Density(precision(smooth), normalize=True)
+        return fp.evolve(MODEL, [1], initial=initial, tol=tol), sum(points)
+
+    (double, few), (single, more) = run(lambda g: g, 1e-4), run(rounded, 1e-4)
+    assert more < 1.5 * few
+    assert single.modes == double.modes
+    close, _ = run(rounded, 1e-6)
+    assert abs(close.Z - fp.evolve(MODEL, [1], tol=1e-10).Z) <= close.error <= 1e-6
+
+
 def test_a_function_of_scalars_under_sigma_zero():
     initial = fp.Density(lambda phi, f: (1 + math.cos(phi)) / (2 * math.pi))
     run = fp.evolve(fp.Model(gamma=0, sigma=0, D=1), [0, 1], initial=initial)
