@@ -34,6 +34,14 @@ assert timely > 1.5 and untimely < 0.5
 fresh, faded = (abs(curve.shift).max() / culture.mu for curve in curves.values())
 assert 2 < fresh < 5 and faded > 9
 """,
+    "5_jet_lag": """
+assert abs(home.Z[1] - home.Z[0]) < 1e-5
+for hours, (run, shifts) in trips.items():
+    assert recovery[hours]["shell"] - recovery[hours]["core"] in (1, 2)
+    assert abs(shifts["shell"][-1] - hours) < 0.1
+    assert all(own.R.min() < own.R[0] for own in run.populations.values())
+assert recovery[-8]["shell"] < recovery[8]["shell"]
+""",
 }
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

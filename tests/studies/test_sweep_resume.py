@@ -1,10 +1,12 @@
 import fcntl
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,3 +147,11 @@ def test_the_command(cli):
 )
 def test_errors_of_the_command(cli, line, message):
     assert message in cli.error(f"sweep {line}")
+
+
+def test_a_sweep_that_version_1_began_goes_on(tmp_path):
+    shutil.copy(Path(__file__).parent / "format_1" / "kc.h5.partial", tmp_path)
+    shares, request = [], {"over": {"gamma": [1, 2]}, "workers": 1, "out": tmp_path / "kc.h5"}
+    result = fp.sweep("threshold", fp.Model(gamma=1), **request, progress=shares.append)
+    assert shares == [1.0]
+    assert result.Kc[0] == pytest.approx(1.163953413738653)
