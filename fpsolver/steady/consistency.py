@@ -283,7 +283,7 @@ class SelfConsistency:
         return (FIRST_LEVEL,) * (2 * len(self.populations))
 
     def rough_levels(self) -> Levels:
-        """Enough to find states by, judged in the fields of a tight cluster and of a loose one."""
+        """Enough to find states by, judged on a tight cluster, a loose one and one barely locked."""
         fields = self.gains.transpose(1, 0, 2)
         strongest = abs(fields).sum(axis=2) * np.exp(1j * np.angle(fields.sum(axis=2)))
         strongest = (strongest.real if self.real else strongest) + self.forced
@@ -414,13 +414,14 @@ def _rates(own: FixedField) -> list[float]:
 
 def _rough(own: FixedField, field: Complex) -> Levels:
     def moments(levels: Levels) -> Real:
-        fields = (field, field * 0.6 ** (own.harmonics / own.stride))
-        return np.hstack([own.moments(H, 0.0, own.modes(levels)) for H in fields])
+        loose, edge = field * 0.6 ** (own.harmonics / own.stride), 0 if own.real else abs(field[0])
+        probes = [(field, 0.0), (loose, 0.0)] + [(field, edge)] * bool(edge)
+        return np.hstack([own.moments(*probe, own.modes(levels)) for probe in probes])
 
     return converge(
         moments,
         (FIRST_LEVEL - 1,) * 2,
-        tol=_ROUGH_ERROR,
+        tol=_ROUGH_ERROR if own.member.sigma else _ROUGH_ERROR / 30,  # where modes cost little
         allowed=lambda levels: own.affordable(levels, _ROUGH_WORK),
         axes=range(2 if own.member.sigma else 1),
     ).levels
