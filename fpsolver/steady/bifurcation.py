@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 from fpsolver import checks
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
-from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Node, Step
 from fpsolver.numerics.newton import Vector
 from fpsolver.steady.branch import Branch
-from fpsolver.steady.consistency import SelfConsistency, steady_drive
+from fpsolver.steady.consistency import steady_drive
 from fpsolver.steady.events import Scan, scanned
 from fpsolver.steady.points import (
     Point,
@@ -29,34 +28,26 @@ from fpsolver.steady.points import (
     shown_moments,
 )
 from fpsolver.steady.sine import is_sine, rough_amplitude, sine_solutions
-from fpsolver.steady.solution import checked_tolerance, require, solve
+from fpsolver.steady.solution import checked_tolerance, require
 from fpsolver.steady.stability import is_stable
 from fpsolver.steady.stationary import chosen
 from fpsolver.steady.tracing import (
-    DEPARTURE,
     EDGE,
-    INCOHERENCE,
-    Path,
-    followed,
+    REACHED,
+    coupling_path,
     is_lost,
-    onset_node,
-    seed_node,
+    nearest_threshold,
 )
-from fpsolver.theory.threshold import Threshold, critical_vectors, first_threshold, thresholds
+from fpsolver.theory.threshold import Threshold, first_threshold
 
 # No figure needs more, and the work and memory grow in proportion.
 MAX_POINTS = 10_000
-# The family goes this far past the branch's end and its onset, so that neither lies on its edge.
-_MARGIN = 1.05
 # The length of a branch is summed over this many pieces of each step.
 _PIECES = 16
 # At a fold R is infinitely sensitive to K, so points keep this share of their spacing away.
 _FOLD_CLEARANCE = 0.3
-# The least amplitude of a first node. Its square is the least distance to Kc that rounding shows.
-_FAINTEST = 1e-7
 # A remark quotes seven digits.
 _REMARK_TOL = 1e-8
-_REACHED = "reaches K_max"
 _SPLITS = {"hopf": "a Hopf point, where an oscillation", "branch point": "where another branch"}
 
 
@@ -161,11 +152,6 @@ def bifurcation(
     )
 
 
-def nearest_threshold(model: System, K: float) -> Threshold | None:
-    """The first instability of incoherence on the side of 0 where ``K`` lies."""
-    return next(thresholds(model.replace(forcing=()), 1 if K >= 0 else -1), None)
-
-
 def _checked_end(K_max: Any) -> float:
     if np.ndim(K_max):
         raise ValueError("K_max must be one number: give a list of couplings as K=[...]")
@@ -250,10 +236,13 @@ def _traced(
     tol: float,
     notes: _Notes,
 ) -> Iterator[Point]:
-    scan = scanned(_path(model, onset, K_max), stability=stability)
+    path = coupling_path(model, onset, K_max)
+    if onset and path.endings[1] == EDGE:
+        raise _short_of_onset(K_max, onset)
+    scan = scanned(path, stability=stability)
     _note_events(scan, tol, notes)
     steps, judged = scan.path.steps, scan.verdicts() if stability else {}
-    if (ending := scan.path.endings[1]) != _REACHED:
+    if (ending := scan.path.endings[1]) != REACHED:
         notes.ending.append(_early(ending, steps[-1].after))
     nodes, verdicts = list[Node](), {}
     for place in _places(steps, count)[bool(onset) :].tolist():
@@ -269,35 +258,6 @@ def _traced(
             frequency=onset.turning(model)
         )
     yield from points_at(nodes, verdicts if stability else None, tol)
-
-
-def _path(model: System, onset: Threshold | None, K_max: float) -> Path:
-    """The branch up to where it first passes ``K_max`` on its way out."""
-    far = _MARGIN * max(K_max, onset.K if onset else 0, key=abs)
-    family = Family(lambda K: model.replace(K=K), ["K"], [(min(far, 0), max(far, 0))])
-    end = K_max / family.units[0]
-    if onset:
-        pattern = np.zeros((len(model.names), onset.mode), complex)
-        pattern[:, -1] = critical_vectors(model.replace(forcing=()), onset)[0]
-        # R rises at least in proportion to K − Kc, so the first node comes before K_max.
-        size = min(DEPARTURE, max(abs(K_max / onset.K - 1) / 100, _FAINTEST))
-        start = onset_node(family, onset.K, pattern, onset.turning(model), size)
-    else:
-        uncoupled = SelfConsistency.about(family.at(0.0), np.zeros(len(model.names)), 0.0)
-        start = seed_node(family, solve(uncoupled, np.zeros(uncoupled.size), tol=1e-3), 0.0)
-        start = start if K_max > 0 else start.reversed()
-
-    def until(step: Step) -> str | None:
-        return _REACHED if step.before.y[-1] / end < 1 <= step.after.y[-1] / end else None
-
-    path = followed(start, INCOHERENCE, until)
-    if onset and path.endings[1] == EDGE:
-        raise _short_of_onset(K_max, onset)
-    if not path.steps:
-        raise ConvergenceError(f"the branch was {path.endings[1]}")
-    if path.endings[1] == _REACHED:
-        path.steps[-1] = path.steps[-1].up_to(path.steps[-1].where(-1, end))
-    return path
 
 
 def _note_events(scan: Scan, tol: float, notes: _Notes) -> None:

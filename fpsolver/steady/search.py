@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import combinations, count
-from typing import NamedTuple
+from itertools import combinations, count, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,9 +30,13 @@ _QUIET_STARTS, _QUIET_PER_UNKNOWN, _COUNTED_UNKNOWNS = 6, 6, 12
 # It is cut short after this many solves of one population (about a minute), or this many states.
 _MOST_SOLVES, _MOST_STATES = 60_000, 200
 # A descent ends after this many steps, or this many that have not brought it closer to a root.
-_MOST_STEPS, _PATIENCE = 40, 6
+_MOST_STEPS, _PATIENCE = 50, 8
+# A step that raises the residual is halved this many times at most.
+_RETREATS = 3
 # The longest step of a moment, and of a population's phase.
 _LONGEST_STEP, _LONGEST_TURN = 0.3, 0.7
+# No root has a moment above 1, but the straight way to one may.
+_LARGEST = 1.5
 # A step this short ends on a root, and two roots this close are one.
 _ROOT_STEP, _SAME = 1e-6, 1e-4
 # A descent that is heading for a known root ends this close to it.
@@ -49,6 +53,9 @@ _EXAMINING_WORK = 1e9
 _WORST_ERROR = 1e-3
 # Populations are exchanged in the states found, to give more starts, if there are at most so many.
 _MOST_EXCHANGED = 4
+
+
+_Start = tuple[Complex, float, int]  # the moments, the frequency and the stride
 
 
 class Found(NamedTuple):
@@ -202,7 +209,7 @@ class _Descent:
         known: Callable[[Solution, float], bool] = lambda *_: False,
     ) -> _End | None:
         """Where it leads from the moments ``Z``; None if nowhere, or to a state that is ``known``."""
-        best, idle = None, 0
+        best, idle, last, retreats = None, 0, None, 0
         for _ in range(_MOST_STEPS):
             equations = self.layout(Z, stride)
             if not (levels or stride in self._levels):
@@ -230,7 +237,10 @@ class _Descent:
                 best = _End(landing._replace(y=y), residual)
             if idle >= _PATIENCE:
                 break
-            Z, frequency = _stepped(equations, y, step)
+            # G has a kink where locking ends, and a step past it is taken back by halves.
+            retreats = retreats + 1 if last and residual > last[0] and retreats < _RETREATS else 0
+            last = last if retreats else (residual, equations, y, step)
+            Z, frequency = _stepped(*last[1:], 0.5**retreats)  # type: ignore[index]
         return best
 
     def layout(self, Z: Complex, stride: int) -> SelfConsistency:
@@ -243,8 +253,10 @@ class _Descent:
         return self._layouts[stride, lead]
 
 
-def _stepped(equations: SelfConsistency, y: Real, step: Real) -> tuple[Complex, float]:
-    """The moments and frequency after as much of ``step`` as can be trusted."""
+def _stepped(
+    equations: SelfConsistency, y: Real, step: Real, part: float = 1.0
+) -> tuple[Complex, float]:
+    """The moments and frequency after a ``part`` of as much of ``step`` as can be trusted."""
     Z, change, shift = equations.moments(y), equations.moments(step), equations.shift(step)
     m = np.arange(1, Z.shape[1] + 1)
     turn = 1j * m * Z
@@ -252,9 +264,9 @@ def _stepped(equations: SelfConsistency, y: Real, step: Real) -> tuple[Complex, 
     angles = (turn.conj() * change).real.sum(axis=1) / ((abs(turn) ** 2).sum(axis=1) + _CAPTURED)
     change -= angles[:, None] * turn
     lengths = (abs(change).max(), abs(shift) / equations.scale)
-    share = 1 / max(1, max(lengths) / _LONGEST_STEP, abs(angles).max() / _LONGEST_TURN)
+    share = part / max(1, max(lengths) / _LONGEST_STEP, abs(angles).max() / _LONGEST_TURN)
     Z = (Z + share * change) * np.exp(1j * share * np.outer(angles, m))
-    return Z / np.maximum(abs(Z), 1), equations.frequency(y) + share * shift
+    return Z / np.maximum(abs(Z) / _LARGEST, 1), equations.frequency(y) + share * shift
 
 
 class _Survey:
@@ -264,14 +276,14 @@ class _Survey:
         self.model, self.descent = model, _Descent(model)
         self.ends: list[_End] = []
         self.starts, self.cut_short = 0, False
-        self._waiting: deque[tuple[Complex, float, int]] = deque()
+        self._waiting: deque[_Start] = deque()
         if not self.descent.locked and not model.gains.any():
             return
         unknowns = 2 * len(model.names) * len(coupled_harmonics(model))
         quiet, last = _QUIET_STARTS + _QUIET_PER_UNKNOWN * min(unknowns, _COUNTED_UNKNOWNS), 0
         if not model.gains.any():
             quiet = 1
-        for start in self._starts():
+        for start in _starts(model):
             self._waiting.append(start)
             self.starts += 1
             while self._waiting and not self.cut_short:
@@ -307,7 +319,7 @@ class _Survey:
         roots = (end.solution for end in self.ends if not end.residual)
         return any(_apart(root, solution) < max(within, _SAME) for root in roots)
 
-    def _relatives(self, root: Solution) -> Iterator[tuple[Complex, float, int]]:
+    def _relatives(self, root: Solution) -> Iterator[_Start]:
         """Starts that a root suggests: its images under likely symmetries, and its neighbours."""
         equations, Z, stride = root.equations, root.moments, root.equations.stride
         mirrored = 2 * mean_frequency(self.model) - root.frequency
@@ -329,52 +341,49 @@ class _Survey:
         for length in (_LONGEST_STEP, -_LONGEST_STEP):
             yield *_stepped(whole, y, length * softest), stride
 
-    def _starts(self) -> Iterator[tuple[Complex, float, int]]:
-        """Each population in one or two clusters: first all in phase, then at random."""
-        model, random = self.model, np.random.default_rng(0)
-        least, drive = least_stride(model), steady_drive(model)
-        forced = np.flatnonzero(drive.field.any(axis=0)) + 1 if drive else []
-        subsets = (
-            math.gcd(*pair, *forced) for pair in combinations(2 * coupled_harmonics(model), 2)
-        )
-        strides = sorted({least, *subsets})
-        size, m = len(model.names), np.arange(1, model.field_harmonics + 1)
-        for number in count():
-            # Every symmetry gets the first starts, and later one start in four.
-            special = number < 2 * len(strides) or number % 4 == 0
-            stride = strides[(number if number < 2 * len(strides) else number // 4) % len(strides)]
-            stride = stride if special else least
-            k = m / stride
-            R = random.uniform(0.02, 1, (size, 1)) ** 0.6
-            centre, second = random.uniform(-np.pi, np.pi, (2, size, 1))
-            share = (
-                random.uniform(0, 0.5, (size, 1)) * (random.random((size, 1)) < 0.5) * (k[-1] > 1)
-            )
-            if number < 2 * len(strides):
-                R, centre, share = R * 0 + (0.95 if number < len(strides) else 0.3), 0 * centre, 0
-                centre = centre + (np.angle(drive.field[:, stride - 1].sum()) if drive else 0)
-            elif number % 5 == 1:  # on a mirror line
-                centre, second = np.pi * (centre > 0), np.pi
-            elif number % 5 == 2 and size > 2:  # large networks mostly hold together
-                R, centre = R * 0 + R[0], centre[0] + centre / 4
-            Z = (
-                R ** (k * k)
-                * np.exp(1j * k * centre)
-                * (1 - share + share * np.exp(1j * k * second))
-            )
-            Z = Z * (m % stride == 0)
-            yield Z, self._likely_frequency(Z, random if number >= len(strides) else None), stride
 
-    def _likely_frequency(self, Z: Complex, random: np.random.Generator | None) -> float:
-        """A mean of the populations' mean velocities."""
-        model, coupled = self.model, Z[:, : self.model.harmonics]
-        pulls = np.einsum("mab,bm,am->a", model.gains, coupled, coupled.conj()).imag
-        weights = (abs(Z) ** 2).sum(axis=1)
-        if random:
-            # Oscillators that do not lock leave the locked ones a larger share of the pull.
-            pulls /= np.maximum(abs(Z).max(axis=1), 0.1) ** random.uniform(0, 2)
-            weights *= random.random(len(Z)) ** 4
-        return float(weights @ (pulls + [member.mu for member in model.members]) / weights.sum())
+def _starts(model: System) -> Iterator[_Start]:
+    """Each population in one or two clusters: first in phase and in antiphase, then at random."""
+    least, drive, random = least_stride(model), steady_drive(model), np.random.default_rng(0)
+    forced = np.flatnonzero(drive.field.any(axis=0)) + 1 if drive else []
+    pairs = combinations(2 * coupled_harmonics(model), 2)
+    strides = sorted({least, *(math.gcd(*pair, *forced) for pair in pairs)})
+    size, m = len(model.names), np.arange(1, model.field_harmonics + 1)
+
+    def clusters(stride: int, R: Any, centre: Any, share: Any = 0, apart: Any = 0) -> Complex:
+        """Wrapped Gaussians, ``stride`` times around the circle, with a ``share`` set ``apart``."""
+        k = m / stride
+        one = np.ones((size, 1)) * R ** (k * k) * np.exp(1j * k * centre) * (m % stride == 0)
+        return one * (1 - share + share * np.exp(1j * k * apart))
+
+    opposed = [np.pi * (np.arange(size)[:, None] % 2)] * (size > 1)
+    for R, centre, stride in product((0.98, 0.3), [0, *opposed], strides):
+        Z = clusters(
+            stride, R, centre + (np.angle(drive.field[:, stride - 1].sum()) if drive else 0)
+        )
+        yield Z, _likely_frequency(model, Z, 0.0, 1.0), stride
+    for number in count():
+        stride = least if number % 4 else strides[number // 4 % len(strides)]
+        R = random.uniform(0.02, 1, (size, 1)) ** 0.6
+        centre, apart = random.uniform(-np.pi, np.pi, (2, size, 1))
+        share = random.uniform(-0.5, 0.5, (size, 1)).clip(0) * (m[-1] > stride)
+        if number % 5 == 1:  # on a mirror line
+            centre, apart = np.pi * (centre > 0), np.full_like(apart, np.pi)
+        elif number % 5 in (2, 4) and size > 1:  # close together, as attraction holds them
+            R, centre = R / R.max() * 0.98 if number % 5 == 2 else R[:1], centre[0] + centre / 4
+        Z = clusters(stride, R, centre, share, apart)
+        yield Z, _likely_frequency(model, Z, random.uniform(0, 2), random.random(size) ** 4), stride
+
+
+def _likely_frequency(model: System, Z: Complex, power: float, weights: Any) -> float:
+    """A mean of the populations' mean velocities, with their pulls divided by R^``power``.
+
+    Oscillators that do not lock leave those that do a larger share of the pull.
+    """
+    coupled, R = Z[:, : model.harmonics], abs(Z).max(axis=1)
+    pulls = np.einsum("mab,bm,am->a", model.gains, coupled, coupled.conj()).imag
+    velocities = pulls / np.maximum(R, 0.1) ** power + [member.mu for member in model.members]
+    return float(np.average(velocities, weights=weights * R**2))
 
 
 def _uniform(model: System) -> list[Solution]:

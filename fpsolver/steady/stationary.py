@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +34,12 @@ from fpsolver.steady.solution import (
 )
 from fpsolver.steady.stability import is_stable
 from fpsolver.steady.states import StationaryStates, Steady, steady_of
+from fpsolver.steady.tracing import REACHED, coupling_path, nearest_threshold
 
 # States are judged at this accuracy, and only the one that is chosen is refined further.
 _JUDGING_TOL = 1e-4
+# With more moments than this a search costs more than following the branch, which then comes first.
+_FEW = 4
 # A state this close to the given one is the nearest, with no search for others.
 _CLOSE = 0.1
 # A remark lists this many other stable states.
@@ -160,44 +166,58 @@ def chosen(model: System, tol: float, upper: bool = False) -> Choice:
         ((_, solution),) = sine_solutions(model, np.array([model.K]), tol)
         return Choice(solution, _verdict(solution))
     judging = max(tol, _JUDGING_TOL)
-    if not upper and (first := _reached_slowly(model, judging)) and _will_do(*first[:2]):
+    reached = cache(partial(_reached_slowly, model, judging))
+    if not (upper or steady_drive(model)):
+        onset = nearest_threshold(model, model.K)
+        if not onset or model.K / onset.K <= 1:
+            return Choice(uniform := incoherence(model), is_stable(uniform))
+    if not upper and len(model.names) * model.harmonics > _FEW and (first := reached()):
         return _refined(first, tol)
-    found = search(model, judging)
-    judged = []
+    found, judged = search(model, judging), []
     for solution in found.solutions:
         judged.append(Choice(solution, is_stable(solution), found.remarks))
-        if upper and _will_do(*judged[-1][:2]):
+        if upper and _will_do(judged[-1]):
             break
-    good = [choice for choice in judged if _will_do(*choice[:2])]
+    good = list(filter(_will_do, judged))
     if found.open and (not good or (upper and order(found.open) > order(good[0].solution))):
         raise ConvergenceError(history_decides(found.open))
-    if not good:
-        undecided = [choice for choice in judged if choice.stable is None]
-        if not judged:
-            raise _none_stable(model, found.remarks)
-        if undecided and _is_open(undecided[0].solution):
-            raise ConvergenceError(history_decides(undecided[0].solution))
-        return _refined(undecided[0], tol) if undecided else _refined(judged[0], tol)
-    best = good[0 if upper else -1]
-    others = [order(choice.solution)[0] for choice in good if choice is not best]
-    if others:
-        listed = ", ".join(f"{R:.4f}" for R in others[:_LISTED]) + ", …" * (len(others) > _LISTED)
-        remark = (
-            f"Other states are stable too (R = {listed}), and history decides which is reached. "
-            'This is the least ordered. Choose with branch="upper" or near=, or list them all with '
-            "stationary_states."
-        )
-        best = best._replace(remarks=(*best.remarks, remark))
+    if len(good) > 1:
+        return _refined(_one_of(good, reached()), tol)
+    best = next(chain(good, (choice for choice in judged if choice.stable is None), judged), None)
+    if not best:
+        raise _none_stable(model, found.remarks)
+    if best.stable is None and _is_open(best.solution):
+        raise ConvergenceError(history_decides(best.solution))
     return _refined(best, tol)
 
 
 def _reached_slowly(model: System, tol: float) -> Choice | None:
-    """The state on the branch that |K| rises along from 0, if that branch gets to ``model.K``."""
-    if not steady_drive(model):
-        uniform = incoherence(model)
-        if (stable := is_stable(uniform)) is not False:
-            return Choice(uniform, stable)
+    """The state on the branch that |K| rises along from 0, if it gets there and is stable."""
+    onset = None if steady_drive(model) else nearest_threshold(model, model.K)
+    with suppress(ConvergenceError):
+        if model.K and (path := coupling_path(model, onset, model.K)).endings[1] == REACHED:
+            end = path.steps[-1].after
+            rough = end.equations.solution(end.y)
+            if solution := root_near(model, rough.moments, rough.frequency, tol):
+                choice = Choice(solution, is_stable(solution))
+                return choice if _will_do(choice) else None
     return None
+
+
+def _one_of(stable: list[Choice], reached: Choice | None) -> Choice:
+    """Of several ``stable`` states the one ``reached``, or else the least ordered."""
+    best, which = stable[-1], "the least ordered"
+    if reached:
+        best = min(stable, key=lambda choice: distance(choice.solution, reached.solution.moments))
+        best = best if distance(best.solution, reached.solution.moments) < _CLOSE else reached
+        which = "the one that a slow rise of |K| leads to"
+    others = [f"{order(choice.solution)[0]:.4f}" for choice in stable if choice is not best]
+    listed = ", ".join(others[:_LISTED]) + ", …" * (len(others) > _LISTED)
+    remark = (
+        f"Other states are stable too (R = {listed}), and history decides which is reached. This "
+        f'is {which}. Choose with branch="upper" or near=, or list them all with stationary_states.'
+    )
+    return best._replace(remarks=(*best.remarks, remark))
 
 
 def _verdict(solution: Solution) -> bool | None:
@@ -207,8 +227,9 @@ def _verdict(solution: Solution) -> bool | None:
     return is_stable(solution)
 
 
-def _will_do(solution: Solution, stable: bool | None) -> bool:
+def _will_do(choice: Choice) -> bool:
     """Whether a state is stable, or as stable as its kind can be shown to be."""
+    solution, stable, _ = choice
     neutral = solution.incoherent or any(map(undamped, solution.model.members))
     return bool(stable or (stable is None and neutral and not _is_open(solution)))
 
@@ -231,9 +252,7 @@ def _refined(choice: Choice, tol: float) -> Choice:
     except LostRootError:
         return choice  # with the error that it has
     stable = (
-        is_stable(solution)
-        if choice.stable is None and not _will_do(*choice[:2])
-        else choice.stable
+        is_stable(solution) if choice.stable is None and not _will_do(choice) else choice.stable
     )
     return Choice(solution, stable, choice.remarks)
 

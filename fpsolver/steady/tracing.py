@@ -27,8 +27,9 @@ from fpsolver.steady.consistency import (
     least_stride,
     steady_drive,
 )
-from fpsolver.steady.solution import Solution
+from fpsolver.steady.solution import Solution, solve
 from fpsolver.steady.stability import first_levels
+from fpsolver.theory.threshold import Threshold, critical_vectors, thresholds
 
 Complex = NDArray[np.complex128]
 
@@ -54,7 +55,12 @@ DIFFERENCE = 1e-7
 _AT_EDGE = 1e-4
 # The last node before a junction lies at this share of the way to it.
 _SHORT_OF = 0.7
+# The family goes this far past the branch's end and its onset, so that neither lies on its edge.
+_MARGIN = 1.05
+# The least amplitude of a first node. Its square is the least distance to Kc that rounding shows.
+_FAINTEST = 1e-7
 
+REACHED = "reaches K_max"
 EDGE, CLOSED = "reaches the end of the span", "closes on itself"
 HISTORY = (
     "some oscillators can lock at more than one phase there, and with gamma = D = 0 their history "
@@ -222,6 +228,38 @@ def followed(
         return Path(steps, (origin or CLOSED, last), junctions)
     back, first, more = _one_way(start.reversed(), until)
     return Path([s.reversed() for s in reversed(back)] + steps, (first, last), junctions + more)
+
+
+def nearest_threshold(model: System, K: float) -> Threshold | None:
+    """The first instability of incoherence on the side of 0 where ``K`` lies."""
+    return next(thresholds(model.replace(forcing=()), 1 if K >= 0 else -1), None)
+
+
+def coupling_path(model: System, onset: Threshold | None, K_max: float) -> Path:
+    """The branch from the ``onset``, or from K = 0, to where it first passes ``K_max`` on its way out."""
+    far = _MARGIN * max(K_max, onset.K if onset else 0, key=abs)
+    family = Family(lambda K: model.replace(K=K), ["K"], [(min(far, 0), max(far, 0))])
+    end = K_max / family.units[0]
+    if onset:
+        pattern = np.zeros((len(model.names), onset.mode), complex)
+        pattern[:, -1] = critical_vectors(model.replace(forcing=()), onset)[0]
+        # R rises at least in proportion to K − Kc, so the first node comes before K_max.
+        size = min(DEPARTURE, max(abs(K_max / onset.K - 1) / 100, _FAINTEST))
+        start = onset_node(family, onset.K, pattern, onset.turning(model), size)
+    else:
+        uncoupled = SelfConsistency.about(family.at(0.0), np.zeros(len(model.names)), 0.0)
+        start = seed_node(family, solve(uncoupled, np.zeros(uncoupled.size), tol=1e-3), 0.0)
+        start = start if K_max > 0 else start.reversed()
+
+    def until(step: Step) -> str | None:
+        return REACHED if step.before.y[-1] / end < 1 <= step.after.y[-1] / end else None
+
+    path = followed(start, INCOHERENCE, until)
+    if not path.steps and path.endings[1] != EDGE:
+        raise ConvergenceError(f"the branch was {path.endings[1]}")
+    if path.endings[1] == REACHED:
+        path.steps[-1] = path.steps[-1].up_to(path.steps[-1].where(-1, end))
+    return path
 
 
 def turns_back(step: Step) -> bool:
