@@ -36,6 +36,7 @@ from .spectra.critical_coupling import asymptotic_coupling as asymptotic_couplin
 from .spectra.critical_coupling import critical_coupling as critical_coupling
 from .spectra.eigenvalue_branches import EigenvalueBranches as EigenvalueBranches
 from .spectra.eigenvalue_branches import eigenvalue_branches as eigenvalue_branches
+from .spectra.fluctuation import fluctuation as fluctuation
 from .spectra.incoherence import spectrum as spectrum
 from .spectra.matrix import linear_operator as linear_operator
 from .spectra.pseudospectrum import Pseudospectrum as Pseudospectrum
@@ -57,5 +58,4 @@ from .studies.response_curve import ResponseCurve as ResponseCurve
 from .studies.response_curve import response_curve as response_curve
 from .studies.sweep.arrays import Sweep as Sweep
 from .studies.sweep.sweep import sweep as sweep
-from .theory.fluctuation import fluctuation as fluctuation
 from .version import __version__ as __version__

@@ -1,5 +1,7 @@
 """The critical coupling, in closed form, from the matrix, and in the limits of the drift."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 
@@ -16,29 +18,80 @@ from fpsolver.theory.threshold import Susceptibility, Threshold, first_threshold
 _FIRST_LEVEL, _LAST_LEVEL = 6, 14
 # Two sizes in a row must agree to this. Convergence is spectral, so the larger is then far better.
 _AGREEMENT = 1e-11
+# A Kc comes with no error bar, so one with a larger relative error than this is refused.
+_WORST = 1e-6
 
 
 def critical_coupling(model: System, method: str = "exact") -> float:
-    """The smallest positive K at which incoherence is unstable. ``model.K`` is ignored.
+    """The least positive K at which incoherence loses its stability.
 
-    In the paper's model Kc = 2/χ(0). It falls from σ√(8/π) at γ = 0 to 2σ²/γ for fast drift,
-    and is 2D for σ = 0. With several harmonics it is the least of their thresholds.
+    In the paper's model Kc = 2/χ(0). It falls from σ√(8/π) at γ = 0 to 2σ²/γ for fast drift, and
+    is 2(D + Δ) for σ = 0. With several harmonics it is the least of their thresholds. A network
+    may regain its stability at a larger K, which ``spectrum`` tells.
 
-    ``method`` "exact" uses the closed form. "matrix" finds where the leading eigenvalue of the
-    truncated matrix crosses the imaginary axis, and agrees with it to 1e-10 unless a lag is within
-    1e-4 of ±π/2.
+    Parameters
+    ----------
+    model : Model or Network
+        Its K is ignored. It must have no forcing.
+    method : {"exact", "matrix"}
+        "exact" uses the closed form of χ, and "matrix" the truncated matrix alone. They agree to
+        1e-10 unless a lag is within 1e-4 of ±π/2.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ValueError
+        If the model is forced, or no positive K makes incoherence unstable.
+    ConvergenceError
+        If the matrix of a network is so far from normal that rounding hides its threshold.
+
+    Examples
+    --------
+    >>> round(fp.critical_coupling(fp.Model(gamma=1)), 9)
+    1.163953414
     """
     checks.choice("method", method, ["exact", "matrix"])
-    return (first_threshold if method == "exact" else matrix_threshold)(model).K
+    found = (first_threshold if method == "exact" else matrix_threshold)(model)
+    if len(model.names) > 1 and found.error > _WORST * found.K:
+        raise ConvergenceError(
+            f"Kc is {found.K:.6g} ± {found.error:.1g}: in this network it is that sensitive to "
+            "rounding"
+        )
+    return found.K
 
 
-def asymptotic_coupling(model: Model, limit: str) -> float:
-    """The asymptotic form of Kc for ``limit`` "slow" (γ ≪ σ) or "fast" (γ ≫ σ).
+def asymptotic_coupling(model: System, limit: str) -> float:
+    """The form that Kc takes for slow or for fast drift, under the sine coupling.
 
-        slow:  2σ/Kc = √(π/2) + (γ/σ)/3 + (√(2π)/24) (γ/σ)² + O(γ³),   for D = 0
-        fast:  Kc = 2 (σ²/γ + D) (1 − σ²/γ² + …),   of which the first term is returned
+        slow:  2σ/Kc = √(π/2) + (γ/σ)/3 + (√(2π)/24) (γ/σ)² + O(γ³),   for D = Δ = 0
+        fast:  Kc = 2 (σ²/γ + D + Δ) (1 − σ²/γ² + …),   of which the first term is returned
 
-    Both are for the sine coupling. ``critical_coupling`` is exact for every model.
+    Fast drift acts as the phase noise σ²/γ, in any network. The slow form extends to like
+    populations whose pattern does not turn. ``critical_coupling`` is exact for every model.
+
+    Parameters
+    ----------
+    model : Model or Network
+        Its K is ignored. It must have no forcing.
+    limit : {"slow", "fast"}
+        γ ≪ σ or γ ≫ σ.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ValueError
+        If that form does not hold for the model.
+
+    Examples
+    --------
+    >>> round(fp.asymptotic_coupling(fp.Model(gamma=10), "fast"), 9)
+    0.2
     """
     require_unforced(model, "the threshold")
     checks.choice("limit", limit, ["slow", "fast"])
@@ -48,14 +101,30 @@ def asymptotic_coupling(model: Model, limit: str) -> float:
             "use critical_coupling"
         )
     if limit == "fast":
-        if model.gamma == 0:
+        if any(member.gamma == 0 < member.sigma for member in model.members):
             raise ValueError("the 'fast' form needs gamma > 0: use 'slow' or critical_coupling")
-        return 2 * (model.sigma * (model.sigma / model.gamma) + model.D)
-    if model.D != 0:
-        raise ValueError(f"the 'slow' form needs D = 0, not {model.D:g}: use critical_coupling")
-    drift = model.gamma / model.sigma
+        return first_threshold(model, _under_fast_drift).K
+    if any(phase_decay(member, 1) for member in model.members):
+        raise ValueError("the 'slow' form needs D = 0 and delta = 0: use critical_coupling")
+    found = first_threshold(model, _under_slow_drift)
+    if found.frequency or len({(each.gamma, each.sigma, each.mu) for each in model.members}) > 1:
+        raise ValueError(
+            "the 'slow' form is a series for χ at the centre of one peak, and this network needs χ "
+            "elsewhere, as its populations differ or its pattern turns: use critical_coupling"
+        )
+    return found.K
+
+
+def _under_fast_drift(member: Model, rate: complex, n: int) -> complex:
+    diffusion = member.sigma and member.sigma * (member.sigma / member.gamma)
+    return 1 / (rate + diffusion + phase_decay(member, n))
+
+
+def _under_slow_drift(member: Model, rate: complex, n: int) -> complex:
+    """Right at ``rate`` = 0 only."""
+    drift = member.gamma / member.sigma
     series = math.sqrt(math.pi / 2) + drift / 3 + math.sqrt(2 * math.pi) / 24 * drift * drift
-    return 2 * model.sigma / series
+    return 1 / (rate + member.sigma / series)
 
 
 def matrix_threshold(model: System) -> Threshold:

@@ -1,6 +1,10 @@
 """Eigenvalues followed along K or γ, through their collisions."""
 
+from __future__ import annotations
+
 import math
+import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -11,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq, linear_sum_assignment
 
 from fpsolver import checks
-from fpsolver.model import Model, require_unforced
+from fpsolver.model import System, require_unforced
 from fpsolver.result import Result, array
 from fpsolver.spectra.incoherence import checked_count, is_real, mode_values
 from fpsolver.spectra.matrix import checked_mode
@@ -22,8 +26,9 @@ if TYPE_CHECKING:
 
 # More points than any figure shows, and about ten minutes of work.
 _MAX_POINTS = 10_000
-# This many values are followed beyond those asked for, to see which enter and which leave.
-_SPARE = 2
+# For each population, up to a limit, this many values are followed beyond those asked for, to see
+# which enter and which leave.
+_SPARE, _MOST_SPARE = 2, 12
 # A step is halved until each value moves less than this share of the way to any other...
 _CLEAR_SHARE = 0.4
 # ...but only this often, since no step is short enough at a collision.
@@ -33,11 +38,16 @@ _WIDE_RATIO = 4.0
 
 
 class Station(NamedTuple):
-    """The eigenvalues at one value of the parameter, rightmost first."""
+    """The eigenvalues at one value of the parameter, rightmost first.
+
+    Values of different ``families`` belong to different factors of the dispersion relation, and
+    pass through each other. With no coupling the family is −1, which stands for any.
+    """
 
     at: float
     eigenvalues: NDArray[np.complex128]
     errors: NDArray[np.float64]
+    families: NDArray[np.intp]
 
 
 Solver = Callable[[float, Station | None], Station]
@@ -55,10 +65,19 @@ def _pairing(before: Station, after: Station) -> _Pairing:
     """The shortest links, after taking out any move that all values share, as a ladder's do."""
     moves = after.eigenvalues - before.eigenvalues[:, None]
     shared = np.median(moves.diagonal().real) if moves.size else 0
+    ours, theirs = before.families[:, None], after.families
+    apart = (ours != theirs) & (ours >= 0) & (theirs >= 0)
+    barrier = 4 * moves.size * abs(moves).max(initial=0) * apart
     distances = min(
-        (abs(moves), abs(moves - shared)), key=lambda d: d[linear_sum_assignment(d)].sum()
+        (abs(moves) + barrier, abs(moves - shared) + barrier),
+        key=lambda d: d[linear_sum_assignment(d)].sum(),
     )
     old, new = linear_sum_assignment(distances)
+    old, new = old[~apart[old, new]], new[~apart[old, new]]
+    ours, theirs = before.families.copy(), after.families.copy()
+    ours[old] = theirs[new] = np.maximum(ours[old], theirs[new])
+    if np.append(ours, theirs).max(initial=0) > 0:
+        distances[ours[:, None] != theirs] = np.inf
     reach = distances[old, new][:, None] / _CLEAR_SHARE
     close = np.maximum(np.sum(distances[old] < reach, 1), np.sum(distances.T[new] < reach, 1))
     return _Pairing(old, new, np.maximum(close - 1, 0))
@@ -123,13 +142,14 @@ def collisions_in(
         pairs = before.eigenvalues[old[chosen]], after.eigenvalues[new[chosen]]
         real, split = sorted(pairs, key=lambda pair: abs(pair[0].imag))
         conjugate = abs(split[0] - split[1].conjugate()) < 1e-3 * abs(split[0].imag)
-        if conjugate and min(*old[chosen], *new[chosen]) < count:
-            found += _locate(solve, before, after, real.mean().real, split.mean().real)
+        family, other = np.maximum(before.families[old[chosen]], after.families[new[chosen]])
+        if conjugate and family == other and min(*old[chosen], *new[chosen]) < count:
+            found += _locate(solve, before, after, family, np.mean([real, split]).real)
     return found
 
 
 def _locate(
-    solve: Solver, before: Station, after: Station, *centres: float
+    solve: Solver, before: Station, after: Station, family: int, centre: float
 ) -> list[tuple[float, float]]:
     """The zero of (λ₁ − λ₂)², which is smooth where the eigenvalues themselves are not."""
     known = {before.at: before, after.at: after}
@@ -137,8 +157,8 @@ def _locate(
     def pair(at: float) -> NDArray[np.complex128]:
         if at not in known:
             known[at] = solve(at, before)
-        values = known[at].eigenvalues
-        return values[np.argsort(abs(values - np.mean(centres)))[:2]]
+        values = known[at].eigenvalues[np.isin(known[at].families, (family, -1))]
+        return values[np.argsort(abs(values - centre))[:2]]
 
     def discriminant(at: float) -> float:
         return float(np.sum(np.diff(pair(at)) ** 2).real)
@@ -155,14 +175,26 @@ def _locate(
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EigenvalueBranches(Result, kind="eigenvalue_branches"):
-    """``eigenvalues[i, b]`` is branch b of mode ``n`` where ``parameter`` is ``values[i]``.
+    """The rightmost eigenvalues of one Fourier mode along a parameter, as continuous branches.
 
-    Each row holds the rightmost eigenvalues, and each column is one continuous branch. A branch
-    is NaN where it is not among the rightmost. At the parameter values in ``collisions``, two
-    real branches meet at ``collision_eigenvalues`` and become a complex pair, or the reverse.
+    Attributes
+    ----------
+    n : int
+        The Fourier mode.
+    parameter, values : str, array
+        "K" or "gamma", and its values.
+    eigenvalues, errors : arrays
+        At [i, b], branch b at ``values[i]``. It is NaN where it is not among the rightmost.
+    collisions, collision_eigenvalues : arrays
+        Where two real branches meet and become a complex pair, or the reverse.
+    doubtful : bool array
+        True at i if the step to point i was too long to follow with certainty. The values are
+        still right, but in that step branches may break or swap, and collisions be missed.
 
-    ``doubtful[i]`` is true if the step to point i was too long to follow with certainty. The
-    values are still right, but in that step branches may break or swap, and collisions be missed.
+    Examples
+    --------
+    >>> fp.eigenvalue_branches(fp.Model(gamma=2), K=[1, 2], count=1).eigenvalues.shape
+    (2, 1)
     """
 
     n: int
@@ -174,8 +206,14 @@ class EigenvalueBranches(Result, kind="eigenvalue_branches"):
     collisions: NDArray[np.float64] = array("collision")
     collision_eigenvalues: NDArray[np.float64] = array("collision")
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the growth rates against the parameter. Complex branches are dashed."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the growth rates against the parameter. Complex branches are dashed.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+        """
         from fpsolver.plotting.eigenvalue_branches import plot_growth
 
         return plot_growth(self, ax)
@@ -198,14 +236,14 @@ class EigenvalueBranches(Result, kind="eigenvalue_branches"):
             "doubtful": self.doubtful[point],
         }
 
-    def _compose(self, figure: "Figure") -> None:
+    def _compose(self, figure: Figure) -> None:
         from fpsolver.plotting.eigenvalue_branches import compose
 
         compose(self, figure)
 
 
 def eigenvalue_branches(
-    model: Model,
+    model: System,
     n: int = 1,
     *,
     K: ArrayLike | None = None,
@@ -213,11 +251,40 @@ def eigenvalue_branches(
     count: int = 6,
     progress: Callable[[float], None] | None = None,
 ) -> EigenvalueBranches:
-    """Follow the ``count`` rightmost eigenvalues of mode ``n`` along a list of ``K`` or ``gamma``.
+    """Follow the rightmost eigenvalues of incoherence along a list of couplings or drift rates.
 
-    Every value is as accurate as in ``spectrum``. Steps are shortened wherever it is unclear which
-    value continues which. At a collision both continuations are right, and one is chosen.
-    A step that is too long even when cut in 64 is marked ``doubtful``: give more values there.
+    Every value is as accurate as in ``spectrum``. A step is cut, in up to 64, wherever it is unclear
+    which value continues which. At a collision both continuations are right, and one is chosen.
+
+    Parameters
+    ----------
+    model : Model or Network
+        It must have no forcing.
+    n : int
+        The Fourier mode.
+    K, gamma : array_like
+        The rising or falling values of one of the two. ``gamma`` is given to every population.
+    count : int
+        How many eigenvalues at each value.
+    progress : callable, optional
+        Called with the share of the work that is done.
+
+    Returns
+    -------
+    EigenvalueBranches
+
+    Raises
+    ------
+    ValueError
+        If the model is forced, an argument is out of its range, or the work is hopeless.
+    ConvergenceError
+        As in ``spectrum``.
+
+    Examples
+    --------
+    >>> peaks = {f"{mu}": fp.Population(gamma=0, sigma=0, delta=1, mu=mu) for mu in (-1, 1)}
+    >>> fp.eigenvalue_branches(fp.Network(populations=peaks), K=[3, 6]).collisions.round(6)
+    array([4.])
     """
     require_unforced(model, "this spectrum")
     n, count = checked_mode(n), checked_count(count)
@@ -225,14 +292,24 @@ def eigenvalue_branches(
     ends = [model.replace(**{name: value}) for value in (values[0], values[-1])]
     real = all(is_real(end, n) for end in ends)
 
+    followed = count + min(_SPARE * len(model.names), _MOST_SPARE)
+    families: dict[Any, int] = {}
+
     def solve(at: float, near: Station | None) -> Station:
-        guesses = None if near is None else near.eigenvalues
-        found = mode_values(model.replace(**{name: at}), n, count + _SPARE, near=guesses)
+        here, guesses = model.replace(**{name: at}), None if near is None else near.eigenvalues
+        found, copies, numbers = mode_values(here, n, followed, near=guesses), Counter[Any](), []
+        for each in found:
+            factor = each.factor.group, each.factor.populations, each.factor.gains.tobytes()
+            copies[factor, each.eigenvalue] += 1
+            family = factor, copies[factor, each.eigenvalue]
+            alone = len(model.names) == 1 or (name == "K" and at == 0 and not each.hermite)
+            numbers.append(-1 if alone else families.setdefault(family, len(families)))
+        eigenvalues = np.array([each.eigenvalue for each in found], complex)
         return Station(
-            at, np.array([v.eigenvalue for v in found], complex), np.array([v.error for v in found])
+            at, eigenvalues, np.array([each.error for each in found]), np.array(numbers, int)
         )
 
-    stations = [solve(values[0], None)]
+    began, stations = time.process_time(), [solve(values[0], None)]
     labels = [np.arange(stations[0].eigenvalues.size)]
     fresh = labels[0].size
     collisions: list[tuple[float, float]] = []
@@ -244,10 +321,12 @@ def eigenvalue_branches(
             old, new = links(before, after)
             carried, label = label[old], fresh + np.arange(after.eigenvalues.size)
             label[new], fresh = carried, fresh + label.size
-            if real:
+            if real or len(model.names) > 1:  # mirror-image peaks have conjugate pairs too
                 collisions += collisions_in(solve, before, after, count)
         doubtful.append(is_doubtful(path, count, len(collisions) - earlier, real=real))
         stations.append(path[-1])
+        pace = (time.process_time() - began) / len(stations)
+        checks.within_work(pace * values.size, f"{values.size:,} values of {name}", "give fewer")
         labels.append(label)
         if progress:
             progress(len(stations) / values.size)

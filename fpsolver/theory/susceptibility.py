@@ -1,4 +1,4 @@
-"""The linear response of the incoherent state, on and to the right of the imaginary axis."""
+"""The susceptibility χ of one incoherent population, on and to the right of the imaginary axis."""
 
 import math
 from functools import cache
@@ -33,6 +33,14 @@ def susceptibility(model: Model, rate: complex, n: int = 1) -> complex:
     if model.gamma >= FAST_DRIFT * sigma or abs(shift) >= _FAR_RATE * sigma:
         return continued_fraction(shift, model.gamma, sigma)
     return complex(integral(np.array([shift / sigma]), model.gamma / sigma)[0]) / sigma
+
+
+def susceptibilities(model: Model, rates: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """χ_1 at many ``rates`` at once."""
+    sigma, shifts = model.sigma, rates + phase_decay(model, 1)
+    if model.gamma >= FAST_DRIFT * sigma:
+        return continued_fraction(shifts, model.gamma, sigma)
+    return integral(shifts / sigma, model.gamma / sigma) / sigma
 
 
 def _kummer_series(shift: complex, gamma: float, sigma: float) -> complex:

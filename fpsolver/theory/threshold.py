@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpsolver.model import Model, System, phase_decay, require_unforced
-from fpsolver.theory.factors import Complex, Factor, centres, factors, mean_frequency, mode_gains
+from fpsolver.theory.factors import (
+    Complex,
+    Factor,
+    centres,
+    factors,
+    groups,
+    mean_frequency,
+    mode_gains,
+    reaches,
+)
 from fpsolver.theory.susceptibility import susceptibility
 
 # χ_n(λ) of one population, called as ``susceptibility`` is.
@@ -87,19 +96,41 @@ def coupling_from_reduced(model: System, reduced: float) -> float:
 
 
 def critical_vectors(model: System, threshold: Threshold) -> Complex:
-    """The Z_mode of each population in the pattern that starts to grow, with norm 1.
+    """The Z_mode of each population, in a row for each pattern that starts to grow."""
+    return critical_space(model, threshold)[0]
 
-    There is a row for each independent pattern. Its largest entry is real and positive.
+
+def critical_space(model: System, threshold: Threshold) -> tuple[Complex, Complex, float]:
+    """The right and left null vectors of 1 − KXG as rows, and its next singular value, up to 1.
+
+    If several groups of populations are critical, this is for one that drives none of the others.
+    A right vector has norm 1, and its largest entry is real and positive. A left one is cut off
+    outside that group.
     """
     K, m, frequency = threshold[:3]
-    rates = 1j * (frequency - centres(model, m))
-    x = np.array([susceptibility(*pair, m) for pair in zip(model.members, rates, strict=True)])
-    loop = K * x[:, None] * mode_gains(model, m)
-    _, singular, rows = np.linalg.svd(np.eye(len(x)) - loop)
+    rates = (1j * (frequency - centres(model, m))).tolist()
+    x = np.array(
+        [susceptibility(each, rate, m) for each, rate in zip(model.members, rates, strict=True)]
+    )
+    gains = mode_gains(model, m)
+    matrix, feels, parts = np.eye(len(x)) - K * x[:, None] * gains, reaches(gains), groups(gains)
+    least = [np.linalg.svd(matrix[part][:, part], compute_uv=False)[-1] for part in parts]
+    critical = [
+        part for part, size in zip(parts, least, strict=True) if size <= max(min(least), _TIED)
+    ]
+    group = min(critical, key=lambda part: feels[:, part[0]].sum())
+    driven = np.setdiff1d(np.flatnonzero(feels[:, group[0]]), group)
+    columns, singular, rows = np.linalg.svd(matrix[group][:, group])
     null = singular <= max(singular[-1], _TIED)
-    vectors = rows[null].conj()
-    largest = vectors[np.arange(len(vectors)), abs(vectors).argmax(axis=1)]
-    return vectors * (abs(largest) / largest)[:, None]
+    right, left = np.zeros((2, null.sum(), len(x)), complex)
+    right[:, group], left[:, group] = rows[null].conj(), columns.T[null].conj()
+    right[:, driven] = np.linalg.solve(matrix[driven][:, driven], -matrix[driven] @ right.T).T
+    right /= right[np.arange(len(right)), abs(right).argmax(axis=1)][:, None]
+    return (
+        right / np.linalg.norm(right, axis=1, keepdims=True),
+        left,
+        singular[~null].min(initial=1),
+    )
 
 
 def _simultaneous(
