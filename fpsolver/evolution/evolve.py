@@ -91,11 +91,18 @@ def evolve(
     return run
 
 
-def evolve_moments(model: System, times: NDArray[np.float64], initial: Initial, tol: float) -> Run:
+def evolve_moments(
+    model: System,
+    times: NDArray[np.float64],
+    initial: Initial,
+    tol: float,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
     """A native run for checked arguments, which spends nothing on the density."""
     start, method = start_time(initial), ("native", "hermite", None, None)
     return _carry_out(
-        Task(model, initial, start, times, np.empty(0), tol, *method, density=False), Supervisor()
+        Task(model, initial, start, times, np.empty(0), tol, *method, density=False),
+        Supervisor(progress=progress),
     )
 
 

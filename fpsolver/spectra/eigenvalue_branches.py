@@ -253,7 +253,7 @@ def eigenvalue_branches(
 ) -> EigenvalueBranches:
     """Follow the rightmost eigenvalues of incoherence along a list of couplings or drift rates.
 
-    Every value is as accurate as in ``spectrum``. A step is cut, in up to 64, wherever it is unclear
+    Every value is as accurate as in ``spectrum``. A step is cut in up to 64 where it is unclear
     which value continues which. At a collision both continuations are right, and one is chosen.
 
     Parameters

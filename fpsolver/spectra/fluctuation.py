@@ -1,7 +1,7 @@
 """The size of the order parameter of a finite population that is incoherent.
 
-Alone, each of N_a oscillators gives Z_a the power spectrum 2 Re χ_a/N_a. Coupling filters that noise
-through R = (X⁻¹ − G)⁻¹. So with the shares in S, and y = wᵀR for the weights w of what is observed,
+Alone, each of N_a oscillators gives Z_a the power spectrum 2 Re χ_a/N_a. Coupling filters that
+through R = (X⁻¹ − G)⁻¹. With the shares in S, and y = wᵀR for the weights w of what is observed,
 
     N·E|wᵀZ|² = (1/2π) ∫ y (2 Re X⁻¹) S⁻¹ yᴴ dω = wᵀS⁻¹w + (1/2π) ∫ y (G S⁻¹ + S⁻¹Gᴴ) yᴴ dω.
 
