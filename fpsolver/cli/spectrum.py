@@ -5,10 +5,11 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import click
+import numpy as np
 
 from fpsolver.cli.options import Numbers, model_options, output_options
 from fpsolver.cli.output import Output, progress_bar, table
-from fpsolver.model import Model
+from fpsolver.model import System
 
 if TYPE_CHECKING:
     from fpsolver.spectra.spectrum import Spectrum
@@ -44,7 +45,7 @@ _DIGITS = 13
 )
 @output_options()
 def spectrum(
-    model: Model,
+    model: System,
     modes: tuple[tuple[float, ...], ...],
     check: bool | None,
     output: Output,
@@ -69,10 +70,24 @@ def spectrum(
 
 
 def _data(result: "Spectrum") -> dict[str, Any]:
-    names = ["n", "eigenvalues", "errors", "resolved", "methods", "notes", "stable", "remarks"]
+    names = [
+        "n",
+        "eigenvalues",
+        "errors",
+        "resolved",
+        "methods",
+        "notes",
+        "stable",
+        "remarks",
+        "frame",
+    ]
     if result.vectors is not None:
         names += ["condition", "vectors"]
-    return {name: getattr(result, name) for name in names}
+    data = {name: getattr(result, name) for name in names}
+    if result.vectors is not None and (count := len(result.model.names)) > 1:
+        parts = zip(result.model.names, np.hsplit(result.vectors, count), strict=True)
+        data["populations"] = {name: {"vectors": own} for name, own in parts}
+    return data
 
 
 def _rows(result: "Spectrum") -> list[str]:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
 from fpsolver.plotting.spectrum import label_plane
+from fpsolver.spectra.spectrum import LANDAU_POLE
 
 if TYPE_CHECKING:
     from fpsolver.spectra.pseudospectrum import Pseudospectrum
@@ -31,7 +32,8 @@ def plot_pseudospectrum(result: "Pseudospectrum", ax: Axes | None) -> Axes:
         ax.plot([], [], color=COLOURS[4], label="10 × rounding error")
     values = result.spectrum.eigenvalues
     if values.size:
-        name = "eigenvalues" if result.model.gamma else "roots of the dispersion relation"
+        poles = LANDAU_POLE in result.spectrum.notes
+        name = "roots of the dispersion relation" if poles else "eigenvalues"
         ax.plot(values.real, values.imag, "o", color=COLOURS[1], mec="w", mew=0.5, ms=5, label=name)
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", loc="upper right")
     label_plane(ax)

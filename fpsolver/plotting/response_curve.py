@@ -7,13 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model_title
 
 if TYPE_CHECKING:
     from fpsolver.studies.response_curve import ResponseCurve
 
 
-def _draw(ax: Axes, curve: "ResponseCurve", values: NDArray[np.float64], label: str) -> None:
+def _draw(
+    ax: Axes, curve: "ResponseCurve", values: NDArray[np.float64], label: str, style: str = "o-"
+) -> None:
     """Points on one turn, joined all the way round except where an angle wraps."""
     phase = curve.phase % (2 * np.pi)
     order = np.argsort(phase)
@@ -22,18 +24,28 @@ def _draw(ax: Axes, curve: "ResponseCurve", values: NDArray[np.float64], label: 
     if gaps[-1] <= 1.01 * gaps[:-1].max(initial=0):
         x, y = np.append(x, x[0] + 2 * np.pi), np.append(y, y[0])
     wraps = 1 + np.flatnonzero(abs(np.diff(y)) > np.pi)
-    colour = COLOURS[len(ax.get_legend_handles_labels()[1]) % len(COLOURS)]
+    own = colour(len(ax.get_legend_handles_labels()[1]))
     x, y = np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan)
-    ax.plot(x, y, "o-", markersize=3, color=colour, label=label, clip_on=False)
+    ax.plot(x, y, style, markersize=3, color=own, label=label, clip_on=False)
     ax.axhline(0, color="0.7", lw=0.6, zorder=0)
     ax.set_xticks(np.linspace(0, 2 * np.pi, 5), ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     ax.set(xlim=(0, 2 * np.pi), xlabel=r"mean phase $\psi$ as the pulse begins")
 
 
+def _draw_populations(ax: Axes, curve: "ResponseCurve", field: str) -> None:
+    if curve.population_shift is not None:
+        for name, own in curve.populations.items():
+            _draw(ax, curve, getattr(own, field), literal(name), ".--")
+        legend(ax)
+
+
 def _title(curve: "ResponseCurve") -> str:
     pulse = curve.settings["pulse"]
     length = pulse["stop"] - pulse["start"]
-    return f"{model_title(curve.model)}; pulse of {pulse['strength']:.3g} for {length:.3g}"
+    title = f"{model_title(curve.model)}; pulse of {pulse['strength']:.3g} for {length:.3g}"
+    title += f" in harmonic {pulse['harmonic']}" if "harmonic" in pulse else ""
+    names = curve.settings.get("populations")
+    return f"{title} on {literal(', '.join(names))}" if names else title
 
 
 def _when(curve: "ResponseCurve") -> str:
@@ -43,7 +55,8 @@ def _when(curve: "ResponseCurve") -> str:
 
 def plot_shift(curve: "ResponseCurve", ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
-    _draw(ax, curve, curve.shift, _when(curve))
+    _draw(ax, curve, curve.shift, _when(curve) if curve.population_shift is None else "whole")
+    _draw_populations(ax, curve, "shift")
     ax.set_ylabel(rf"shift $\Delta\psi$ (rad), {_when(curve)}")
     ax.set_title(_title(curve), fontsize="medium")
     return ax
@@ -52,10 +65,11 @@ def plot_shift(curve: "ResponseCurve", ax: Axes | None) -> Axes:
 def plot_amplitude(curve: "ResponseCurve", ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
     _draw(ax, curve, curve.R_change, "as the pulse ends")
+    _draw_populations(ax, curve, "R_change")
     if curve.settings["wait"]:
         _draw(ax, curve, curve.lasting_R_change, _when(curve))
     ax.set_ylabel(rf"change $\Delta R$, from $R$ = {curve.R_before:.3g}")
-    ax.legend(frameon=False)
+    legend(ax)
     ax.set_title(_title(curve), fontsize="medium")
     return ax
 

@@ -1,6 +1,5 @@
 """Eigenvalues in the complex plane."""
 
-from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import COLOURS, axes_or_new, model_title
+from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model_title
 from fpsolver.spectra.spectrum import LANDAU_POLE, NEUTRAL_NOTES
 
 if TYPE_CHECKING:
@@ -41,14 +40,14 @@ def plot_spectrum(spectrum: "Spectrum", ax: Axes | None) -> Axes:
     if rings is not None and "matrix" in rings.methods:
         dots, rings = rings, dots
     modes = [] if dots.n is None else np.unique(dots.n).tolist()
-    for n, colour in zip(modes or [None], cycle(COLOURS)):
-        name = f"$n = {n}$" if n is not None else "eigenvalues"
+    for k, n in enumerate(modes or [None]):
+        name, own = f"$n = {n}$" if n is not None else "eigenvalues", colour(k)
         members = np.full(dots.resolved.shape, dots.n == n)
-        _mark(ax, dots.eigenvalues[members & dots.resolved], marker="o", color=colour)
-        _mark(ax, dots.eigenvalues[members & ~dots.resolved], marker="x", color=colour)
-        ax.plot([], [], "o", color=colour, markersize=_DOT, label=name)
+        _mark(ax, dots.eigenvalues[members & dots.resolved], marker="o", color=own)
+        _mark(ax, dots.eigenvalues[members & ~dots.resolved], marker="x", color=own)
+        ax.plot([], [], "o", color=own, markersize=_DOT, label=name)
         if rings is not None:
-            _mark(ax, rings.eigenvalues[rings.n == n], marker="o", color=colour, **_RING)
+            _mark(ax, rings.eigenvalues[rings.n == n], marker="o", color=own, **_RING)
     if rings is not None:
         ax.plot([], [], "o", color=_GREY, label="exact", **_RING)
         ax.plot([], [], "o", color=_GREY, markersize=_DOT, label="matrix")
@@ -70,27 +69,34 @@ def plot_spectrum(spectrum: "Spectrum", ax: Axes | None) -> Axes:
 
 
 def plot_eigenfunction(spectrum: "Spectrum", index: int, ax: Axes | None) -> Axes:
-    f = spectrum.model.mu + spectrum.model.sigma * np.linspace(-8, 8, 1601)
-    values = spectrum.eigenfunction(index, f)
-    first, last = np.flatnonzero(abs(values) > _VISIBLE_SHARE * abs(values).max())[[0, -1]]
+    members, names = spectrum.model.members, spectrum.model.names
+    f = np.unique([each.mu + each.sigma * np.linspace(-8, 8, 1601) for each in members])
+    values = np.atleast_2d(spectrum.eigenfunction(index, f))
+    sizes = np.nanmax(abs(values), axis=0)
+    first, last = np.flatnonzero(sizes >= _VISIBLE_SHARE * sizes.max())[[0, -1]]
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.6", lw=0.8)
-    ax.plot(f, values.real, color=COLOURS[0], label="real part")
-    ax.plot(f, values.imag, color=COLOURS[1], ls="--", label="imaginary part")
+    alone = len(names) == 1
+    for a, (name, own) in enumerate(zip(names, values, strict=True)):
+        if members[a].sigma:
+            ax.plot(f, own.real, color=colour(a), label="real part" if alone else literal(name))
+            ax.plot(f, own.imag, color=colour(a + alone), ls="--")
+    ax.plot([], [], color=colour(1) if alone else _GREY, ls="--", label="imaginary part")
     ax.set(xlim=(f[first], f[last]), xlabel="frequency $f$", ylabel="eigenfunction $q(f)$")
     assert spectrum.n is not None
     value = spectrum.eigenvalues[index]
     number = f"{value.real:.4g}" + (f" {value.imag:+.4g}i" if value.imag else "")
     title = rf"$n$ = {spectrum.n[index]}, $\lambda$ = {number.replace('-', '−')}"
     ax.set_title(title, fontsize="medium")
-    ax.legend(fontsize="small", frameon=False)
+    legend(ax)
     return ax
 
 
 def compose(spectrum: "Spectrum", figure: Figure) -> None:
     """The eigenvalues, and beside them the first eigenfunction that there is to show."""
     shown = []
-    if spectrum.vectors is not None and spectrum.n is not None and spectrum.model.sigma > 0:
+    spread = any(member.sigma for member in spectrum.model.members)
+    if spectrum.vectors is not None and spectrum.n is not None and spread:
         usable = spectrum.resolved & np.isfinite(spectrum.vectors[:, 0])
         shown = np.flatnonzero(usable & ~np.isin(spectrum.notes, NEUTRAL_NOTES))[:1].tolist()
     figure.set_size_inches(6.4 + 4.2 * len(shown), 3.6)

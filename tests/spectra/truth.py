@@ -90,3 +90,28 @@ def dense_matrix(model, n, size=40):
     matrix = block_diag(*blocks)
     matrix[::size, ::size] += n / 2 * model.gains[n - 1]
     return matrix
+
+
+def distance_to_network_root(model, value):
+    """The length of Newton's step from ``value`` to a simple root of mode 1, in 60 digits."""
+    frame, (lag,) = fp.spectrum(model.replace(K=0), count=1).frame, model.coupling.lags
+
+    def chi(each, rate):
+        z = rate - 1j * (mpmath.mpf(each.mu) - frame) + each.D + each.delta
+        sigma, gamma = mpmath.mpf(each.sigma), mpmath.mpf(each.gamma)
+        if not sigma:
+            return 1 / z
+        if not gamma:
+            x = z / sigma / mpmath.sqrt(2)
+            return mpmath.sqrt(mpmath.pi / 2) / sigma * mpmath.exp(x * x) * mpmath.erfc(x)
+        a = (sigma / gamma) ** 2
+        return mpmath.hyp1f1(1, 1 + a + z / gamma, a, maxprec=50_000) / (gamma * a + z)
+
+    def determinant(rate):
+        gains = mpmath.matrix(model.interactions.tolist()) * model.K / 2 * mpmath.expj(-lag)
+        return mpmath.det(mpmath.diag([1 / chi(each, rate) for each in model.members]) - gains)
+
+    with mpmath.workdps(60):
+        step = mpmath.mpf(10) ** -30
+        here, there = (determinant(mpmath.mpc(value) + k * step) for k in (1, 2))
+        return float(abs(step * here / (there - here) - step))

@@ -1,10 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import i0, i1
 
 import fpsolver as fp
+from tests.spectra.truth import network
 
 NOISY = fp.Model(K=3, gamma=0, sigma=0, D=1, mu=0.7)
 PULSE = fp.Forcing(1, stop=0.5)
@@ -74,6 +78,8 @@ def test_a_drift_below_the_tolerance_is_not_taken_for_rest():
         ({"pulse": fp.Forcing(1)}, "with a stop"),
         ({"pulse": fp.Forcing(1, start=-1, stop=1), "initial": fp.InPhase()}, "start it later"),
         ({"phases": 0}, "phases"),
+        ({"pulse": fp.Forcing(1, stop=1, every=24)}, "never ends"),
+        ({"populations": "core"}, "no population"),
         ({"phases": []}, "phases"),
         ({"phases": 10**9}, "phases"),
         ({"wait": -1}, "wait must be"),
@@ -95,3 +101,51 @@ def test_the_command_its_file_and_its_figure(cli):
     drawn = curve.plot(Figure().add_subplot()).lines[0].get_ydata()
     assert np.isnan(drawn).sum() == 1  # a strong pulse resets, so the curve wraps once
     assert f"{curve.shift[1]:.7f}" in cli(line).stdout
+
+
+LORENTZIAN = {"gamma": 0, "sigma": 0, "delta": 0.5}
+
+
+def test_a_pulse_on_one_population_follows_ott_and_antonsen(tmp_path):
+    mu, matrix = np.array([0.3, -0.2]), np.array([[0.8, 0.3], [0.6, 0.4]])
+    model = network([LORENTZIAN | {"mu": each} for each in mu], matrix, K=2.5)
+    curve = fp.response_curve(model, PULSE, phases=[1, 4], populations="p0")
+
+    def after(Z, duration, push=0):
+        def rate(t, Z):
+            H = model.K * matrix @ Z + [push, 0]
+            return (1j * mu - 0.5) * Z + (H - H.conj() * Z * Z) / 2
+
+        return solve_ivp(rate, (0, duration), Z, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+
+    steady = after([0.7 + 0j, 0.7], 60)
+    for k, phase in enumerate(curve.phase):
+        start = steady * np.exp(1j * (phase - np.angle(steady.mean())))
+        pulsed, control = after(start, 0.5, 1), after(start, 0.5)
+        assert (
+            abs(curve.population_R_change[k] - abs(pulsed) + abs(control)).max() <= curve.error[k]
+        )
+        shifts = np.angle(after(pulsed, 60) / after(control, 60))
+        assert abs(curve.populations["p1"].shift[k] - shifts[1]) <= curve.error[k] <= 1e-6
+        assert abs(curve.shift[k] - shifts[0]) <= curve.error[k]
+    curve.save(tmp_path / "curve.h5")
+    assert np.array_equal(fp.load(tmp_path / "curve.h5").population_shift, curve.population_shift)
+
+
+def test_a_pulse_in_the_second_harmonic():
+    pulse = fp.Forcing(1, phase=0.3, start=1, stop=1.5, harmonic=2)
+    control, pulsed = (
+        fp.evolve(NOISY.replace(forcing=f), [1, 3], initial=fp.VonMises(2)) for f in ((), pulse)
+    )
+    phases = control.psi[0] + np.array([0, np.pi])
+    curve = fp.response_curve(NOISY, pulse, phases=phases, initial=fp.VonMises(2), wait=1.5)
+    assert curve.shift == pytest.approx(np.angle(pulsed.Z / control.Z)[[1, 1]], abs=1e-6)
+
+
+def test_the_work_of_all_phases_is_limited(monkeypatch):
+    clock = iter(range(0, 10**6, 60))  # each look at it finds another minute gone
+    monkeypatch.setattr(
+        "fpsolver.studies.pulse_experiment.time", SimpleNamespace(process_time=clock.__next__)
+    )
+    with pytest.raises(ValueError, match="this response curve would take about"):
+        fp.response_curve(NOISY, PULSE, phases=10_000, wait=1)
