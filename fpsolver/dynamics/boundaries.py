@@ -23,7 +23,7 @@ from fpsolver.numerics.continuation import Node, Step, axis, corrected
 from fpsolver.numerics.newton import Vector
 from fpsolver.steady.events import Found
 from fpsolver.steady.neutral import EPSILON, Located, Marginal, Neutral, differenced
-from fpsolver.steady.tracing import EDGE, JOINED, SAME, Path, followed, is_lost, turns_back
+from fpsolver.steady.tracing import EDGE, JOINED, SAME, Path, followed, held, is_lost, turns_back
 
 # The lines across the plane, and the searches along each, as shares of a span. None is a simple
 # fraction or an end, where models are often special.
@@ -245,11 +245,8 @@ def _curve(path: Path, points: list[tuple[str, Located]], tol: float) -> Boundar
     family, kind = path.steps[0].before.equations.family, _kind(path)
     rows = []
     for node in path.nodes:
-        # A node on an edge stays on it, and so does a Takens–Bogdanov point.
-        held = [i for i, span in node.equations.bounds.items() if node.y[i] in span]
-        normal = axis(len(node.y), held[0]) if held else node.tangent
         with suppress(ConvergenceError):
-            rows.append(_row(node.equations.located(node.y, normal, node.linear, tol)))
+            rows.append(_row(node.equations.located(node.y, held(node), node.linear, tol)))
     for step in path.junctions:
         assert step.crossing
         for root in (root for _, root in points if root.equations.kind == kind):

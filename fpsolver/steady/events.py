@@ -36,6 +36,12 @@ _CLEARANCE = 0.04
 _PLAIN = 2e-3
 # A Jacobian with a smaller singular value than this has no sign to trust.
 _SINGULAR = 1e-9
+# The most work of the factorisation for a node's eigenvalues, which take dozens of solves.
+_COUNTING_WORK = 2.5e7
+# They may then put a Hopf point this far along the branch from where it is.
+_MISCOUNT = 0.02
+# Two rough roots that agree to this are one event.
+_ONE_EVENT = 3e-5
 # Incoherence is examined on this many steps, for thresholds up to this multiple of K.
 _UNIFORM_STEPS, _REACH = 24, 1.5
 
@@ -164,7 +170,10 @@ def _scan(
             return
         if (first.counts != last.counts).any():
             try:
-                note(explain(step, first, last), first, last)
+                found = explain(step, first, last)
+                if any(_same(each, other) for each in found for other in scan.found):
+                    raise LostRootError
+                note(found, first, last)
             except LostRootError:
                 with suppress(LostRootError):
                     if depth < _MOST_HALVINGS and first.complete and last.complete:
@@ -290,8 +299,7 @@ def _solved(equations: Neutral, y: Vector, frequency: float, step: Step) -> Foun
     root = newton(equations.linearise, guess, tol=1e-5, reach=1 + guess[-2] ** 2, patience=1)
     y = np.append(root.y[: len(y) - 1], root.y[-1])
     share = step.share(step.before._replace(y=y))
-    # The eigenvalues that were counted may be off by as much as a node is.
-    slack = 0.1 + 1e-3 / length
+    slack = 0.1 + (_MISCOUNT if equations.kind != "fold" else 0) / length
     inside = -slack < share < 1 + slack and np.linalg.norm(step.guess(share) - y) < slack * length
     if not inside or (equations.kind == "hopf" and not equations.frequency(root.y)):
         raise LostRootError
@@ -300,13 +308,17 @@ def _solved(equations: Neutral, y: Vector, frequency: float, step: Step) -> Foun
 
 def _same(a: Found, b: Found) -> bool:
     frequencies = [each.equations.frequency(each.y) for each in (a, b)]
-    return abs(a.y[-1] - b.y[-1]) < 1e-7 and math.isclose(*frequencies, rel_tol=1e-6, abs_tol=1e-7)
+    if isinstance(a.equations, Marginal):
+        close = abs(a.y[-1] - b.y[-1]) < 1e-9 and a.equations.mode == b.equations.mode
+        return close and abs(np.diff(frequencies)[0]) < 1e-7 * a.equations.scale
+    apart = a.equations.position(a.y) - b.equations.position(b.y)
+    return abs(apart).max() < _ONE_EVENT and math.isclose(*frequencies, rel_tol=1e-3)
 
 
 def _growth(node: Node) -> Growth:
     equations, size = node.equations, len(node.y) - 1
     solution = equations.solution(node.y)
-    ritz = eigenvalues(solution, equations.series_levels(node.y))
+    ritz = eigenvalues(solution, equations.series_levels(node.y, _COUNTING_WORK))
     values = ritz.values[np.argsort(abs(ritz.values.real), kind="stable")]
     real = abs(values.imag) <= _SINGULAR * equations.layout.scale
     count, rates = int((values.real > 0).sum()), values.real

@@ -1,9 +1,15 @@
-"""The points of a branch as results hold them: solved to a tolerance, with their stability."""
+"""The points of a branch as results hold them: solved to a tolerance, with their stability.
+
+An error estimate takes four solves at lower resolutions, and the truncation error changes slowly
+along a branch. So only some points are checked. Their estimate is at least four times the true
+error one level below theirs, and the points between two of them are solved at that level.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +18,19 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.moments import moment_fields
 from fpsolver.numerics.continuation import Node, corrected
-from fpsolver.numerics.newton import LostRootError
-from fpsolver.numerics.refinement import moved
+from fpsolver.numerics.newton import LostRootError, Vector, newton
+from fpsolver.numerics.refinement import Levels, moved
 from fpsolver.steady.consistency import SelfConsistency
-from fpsolver.steady.solution import Solution, incoherence, solve
+from fpsolver.steady.solution import Solution, incoherence, solve, solve_at
 from fpsolver.steady.stability import is_stable
 from fpsolver.steady.tracing import Complex
 
-# Every so many points the resolution is lowered, in case less will do.
-_THRIFT = 5
+# Checked points lie at most this far apart, in moments and relative to the model's rates.
+_CHECKED_EVERY = 0.13
+# A checked point whose error is this share of the tolerance had a level more than it needed.
+_SPARE = 0.003
+# Newton's method first runs this many levels below the last, where it costs a tenth as much.
+_COARSER = 3
 # A point that ends up this far from its node lies on the other side of a fold, or elsewhere.
 _ASTRAY = 0.02
 # Near a fold the parameter makes up less than this share of the tangent.
@@ -70,33 +80,110 @@ def points_at(
     nodes: Sequence[Node], verdicts: Mapping[int, bool | None] | None, tol: float
 ) -> Iterator[Point]:
     """The state at each node's parameter, judged in full unless ``verdicts`` has it or is None."""
-    added = np.zeros(1, int)
-    for index, node in enumerate(nodes):
-        equations, ends = node.equations, index in (0, len(nodes) - 1)
-        # Close to a fold a rough node's parameter may have no state, so the node moves instead.
-        if (slope := abs(node.tangent[-1])) < _NEAR_FOLD and not ends:
-            with suppress(ConvergenceError):
-                node = corrected(equations, node.y, node.tangent, reach=_ASTRAY)
-                node = equations.resolved(node, max(slope**2 / 100, tol))
-        rough, (value,) = node.equations.solution(node.y), equations.family.values(node.y)
-        if rough.incoherent:
-            yield point_of(rough, value, None if verdicts is None else is_stable(rough))
-            continue
-        state = rough.moments, rough.frequency
-        own = SelfConsistency.about(rough.model, *state, tol=tol)
-        levels = moved(equations.levels, np.maximum(added - (index % _THRIFT == 0), 0))
-        guess = Solution(own, y := own.vector(*state), np.full(len(y), _ASTRAY), rough.levels)
-        try:
-            solution = solve(own, y, levels if own.affordable(levels) else rough.levels, tol=tol)
-            added = np.subtract(solution.levels, equations.levels)
-        except LostRootError:
-            solution = guess
-        if abs(solution.moments - guess.moments).max() > _ASTRAY:
-            solution = guess
+    nodes = [*nodes[:1], *(_off_fold(node, tol) for node in nodes[1:-1]), *nodes[1:][-1:]]
+    guesses = [_guess(node, tol) for node in nodes]
+    for index, solution in enumerate(_solutions(guesses, tol)):
+        if abs(solution.moments - guesses[index].moments).max() > _ASTRAY:
+            solution = guesses[index]
         stable = None
         if verdicts is not None:
             stable = verdicts[index] if index in verdicts else is_stable(solution)
-        yield point_of(solution, value, stable)
+        yield point_of(solution, nodes[index].equations.family.values(nodes[index].y)[0], stable)
+
+
+def _off_fold(node: Node, tol: float) -> Node:
+    """Close to a fold a rough node's parameter may have no state, so the node moves instead."""
+    if (slope := abs(node.tangent[-1])) < _NEAR_FOLD:
+        with suppress(ConvergenceError):
+            exact = corrected(node.equations, node.y, node.tangent, reach=_ASTRAY)
+            return node.equations.resolved(exact, max(slope**2 / 100, tol))
+    return node
+
+
+def _guess(node: Node, tol: float) -> Solution:
+    """The node in the equations that have all its symmetries, with the error of a failure."""
+    rough = node.equations.solution(node.y)
+    if rough.incoherent:
+        return rough
+    own = SelfConsistency.about(rough.model, rough.moments, rough.frequency, tol=tol)
+    y = own.vector(rough.moments, rough.frequency)
+    return Solution(own, y, np.full(len(y), _ASTRAY), rough.levels_for(own))
+
+
+class _Checked(NamedTuple):
+    """``condition`` is the factor by which an error of the equations moves the state."""
+
+    solution: Solution
+    condition: float
+
+
+def _solutions(guesses: list[Solution], tol: float) -> Iterator[Solution]:
+    last, start = _checked(guesses[0], guesses[0].levels, tol), 0
+    yield last.solution
+    while start < len(guesses) - 1:
+        stop = start + 1
+        while stop + 1 < len(guesses) and _close(guesses[start], guesses[stop + 1]):
+            stop += 1
+        change = np.subtract(guesses[stop].levels, guesses[start].levels)
+        levels = moved(last.solution.levels, change - (last.solution.error < _SPARE * tol))
+        first, last = last, _checked(guesses[stop], levels, tol)
+        yield from (_between(guess, first, last, tol) for guess in guesses[start + 1 : stop])
+        yield last.solution
+        start = stop
+
+
+def _close(a: Solution, b: Solution) -> bool:
+    if a.incoherent or b.incoherent or a.equations.size != b.equations.size:
+        return False
+    first, second = _rates(a), _rates(b)
+    apart = abs(abs(a.moments) - abs(b.moments)).max()
+    return max(apart, abs(first - second).max() / (first + second).max()) <= _CHECKED_EVERY
+
+
+def _rates(solution: Solution) -> Vector:
+    equations, y = solution.equations, solution.y
+    own = [[each.gamma, each.sigma, each.D, each.delta] for each in solution.model.members]
+    return abs(
+        np.concatenate([*own, equations.detunings(y), equations.gains.ravel(), *equations.forced])
+    )
+
+
+def _improved(guess: Solution, levels: Levels) -> tuple[Vector, float]:
+    """y from a cheap resolution, from which one step is enough at ``levels``, and its condition."""
+    coarse = tuple(np.maximum(moved(levels, -_COARSER), guess.levels).tolist())
+    linearise = partial(guess.equations.linearise, levels=coarse)
+    root = newton(linearise, guess.y, tol=1e-4, reach=_ASTRAY, patience=1)
+    return root.y, float(abs(root.linear.inverse()).sum(axis=1).max())
+
+
+def _checked(guess: Solution, levels: Levels, tol: float) -> _Checked:
+    if guess.incoherent:
+        return _Checked(guess, 1.0)
+    levels = tuple(np.maximum(levels, guess.levels).tolist())
+    levels = levels if guess.equations.affordable(levels) else guess.levels
+    y, condition = guess.y, 1.0
+    with suppress(LostRootError):
+        y, condition = _improved(guess, levels)
+    with suppress(LostRootError):
+        return _Checked(solve(guess.equations, y, levels, tol=tol), condition)
+    return _Checked(guess, condition)
+
+
+def _between(guess: Solution, first: _Checked, last: _Checked, tol: float) -> Solution:
+    full = tuple(np.maximum(first.solution.levels, last.solution.levels).tolist())
+    with suppress(LostRootError):
+        if max(first.solution.error, last.solution.error) <= tol:
+            y, condition = _improved(guess, full)
+            sides = ((own.solution, max(1, condition / own.condition)) for own in (first, last))
+            truncation = max(own.error * factor for own, factor in sides)
+            # The checked level itself has a tenth of the error, if the one below has too much.
+            levels, share = (moved(full, -1), 1.0) if truncation < 0.7 * tol else (full, 0.25)
+            solution = solve_at(guess.equations, y, levels, tol, checked=False)[0]
+            parts = 1 if guess.equations.real else 2**0.5
+            solution = solution._replace(errors=solution.errors + share * truncation / parts)
+            if solution.error <= tol:
+                return solution
+    return _checked(guess, full, tol).solution
 
 
 def missed(name: str, points: Sequence[Point], tol: float) -> list[str]:

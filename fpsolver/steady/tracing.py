@@ -142,7 +142,7 @@ class Stationary(Equations):
         def assess(levels: Levels) -> tuple[tuple[Node, Vector], Vector]:
             own = node
             if levels != equations.levels:
-                own = corrected(equations.changed(levels=levels), node.y, node.tangent, reach=1)
+                own = resolved_by(equations.changed(levels=levels), node)
             inverse = np.linalg.pinv(own.linear.bordered(own.tangent))[:, :size]
             errors = equations.at(own.y).truncation(own.y[:size], levels, np.zeros(size), inverse)
             errors = errors.max(axis=1)
@@ -158,12 +158,12 @@ class Stationary(Equations):
         spare = _shared(here, errors) < _SPARE * tol
         fewer = tuple(np.maximum(moved(levels, -1 * spare), FIRST_LEVEL).tolist())
         if lower and fewer != levels:
-            return corrected(node.equations.changed(levels=fewer), node.y, node.tangent, reach=1)
+            return resolved_by(node.equations.changed(levels=fewer), node)
         return node
 
-    def series_levels(self, y: Vector) -> Levels:
+    def series_levels(self, y: Vector, work: float = _NODE_WORK) -> Levels:
         """The levels for eigenvalues, which need a series even where the moments do not."""
-        return first_levels(self.solution(y), 0, _NODE_WORK / 4)
+        return first_levels(self.solution(y), 0, work)
 
     def changed(self, **attributes: object) -> Self:
         other = copy.copy(self)
@@ -280,7 +280,7 @@ def seed_node(family: Family, solution: Solution, value: float) -> Node:
     y = np.append(layout.vector(moments, frequency), value / family.units[0])
     tangent = np.linalg.svd(equations.linearise(y).jacobian)[2][-1]
     normal = axis(len(y), -1) if abs(tangent[-1]) > 0.1 else tangent
-    return equations.resolved(corrected(equations, y, normal, reach=1))
+    return equations.resolved(resolved_by(equations, Node(equations, y, normal)))
 
 
 def onset_node(
@@ -354,6 +354,21 @@ def _fades(step: Step) -> str | None:
         return None
     before, after = (abs(equations.moments(node.y)).max() for node in (step.before, step.after))
     return INCOHERENCE if after < min(before, DEPARTURE) else None
+
+
+def held(node: Node) -> Vector:
+    """The normal of the plane in which ``node`` is corrected. One on a bound stays on it."""
+    for index, span in node.equations.bounds.items():
+        if node.y[index] in span and node.tangent[index]:
+            return np.sign(node.tangent[index]) * axis(len(node.y), index)
+    return node.tangent
+
+
+def resolved_by(equations: Stationary, node: Node) -> Node:
+    other = corrected(equations, node.y, normal := held(node), reach=1)
+    if normal is not node.tangent:
+        other.y[normal != 0] = node.y[normal != 0]
+    return other
 
 
 def isolated(linear: Linearised) -> Vector:

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, fsolve, minimize_scalar
 
 import fpsolver as fp
 from fpsolver import Coupling, Forcing, Model
+from fpsolver.steady.tracing import Stationary
+from tests.dynamics import ott_antonsen
 from tests.steady import truth
 
 IDENTICAL = {"gamma": 0, "sigma": 0, "D": 1}
@@ -134,6 +136,61 @@ def test_a_forced_branch_starts_at_zero_and_shows_where_entrainment_ends():
         state = truth.Given(model.replace(K=K), moments, 1.2)
         assert truth.errors_of(state, truth.held_on_a_lattice)[0] < 1e-10
         assert stable == (truth.dense_eigenvalues(state, 30, 1).real.max() < 0)
+
+
+def test_events_do_not_depend_on_the_points(folded):
+    few = fp.bifurcation(FOLDED, 0.55, points=3)
+    assert (few.remarks, few.folds.round(6).tolist()) == ((), [0.408262])
+    assert few.folds == pytest.approx(folded.folds, abs=1e-10)
+
+
+def test_a_loss_of_stability_is_marked_where_no_state_is_known_to_be_stable():
+    branch = fp.bifurcation(Model(gamma=0, forcing=Forcing(1.5, 1.5)), 3, points=4, tol=1e-5)
+    assert "Stability changes at K = 2.78309" in branch.remarks[0]
+    assert np.array_equal(branch.decided, branch.K > 2.78309)
+
+
+def test_two_clusters_are_followed_to_strong_coupling_and_a_missed_tolerance_is_marked():
+    branch = fp.bifurcation(FOLDED, 6, points=30, stability=False, tol=3e-11)
+    assert (branch.complete, branch.K[-1], round(branch.R[-1], 7)) == (True, 6, 0.9993723)
+    assert 0 < np.count_nonzero(branch.error > 3e-11) < 4
+    assert "misses tol" in branch.remarks[0]
+
+
+def test_a_lost_branch_warns_and_keeps_the_rest(monkeypatch):
+    monkeypatch.setattr(Stationary, "most_steps", 8)
+    with pytest.warns(UserWarning, match="does not reach K_max"):
+        branch = fp.bifurcation(FOLDED, 1, points=4, stability=False, tol=1e-6)
+    assert not branch.complete
+    assert f"lost at K = {branch.K[-1]:.6g}" in branch.remarks[-1]
+    assert "cut short" in repr(branch)
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-9])
+def test_the_errors_hold_at_every_point_of_a_lorentzian_network(tol):
+    lorentzian = {"gamma": 0, "sigma": 0, "delta": 0.5}
+    populations = {"a": fp.Population(**lorentzian, mu=0.3), "b": fp.Population(**lorentzian)}
+    network = fp.Network(populations=populations, coupling=Coupling(lags=[0.4]))
+    branch = fp.bifurcation(network, 8, points=40, tol=tol)
+    for i in range(1, 40):
+
+        def residual(x, i=i):
+            Z = x[:4].view(complex)
+            rate = ott_antonsen.rate(network.replace(K=branch.K[i]), Z, x[4])
+            return [*rate.view(float), Z.sum().imag]
+
+        Z = np.array([branch.populations[name].Z[i] for name in "ab"])
+        true = fsolve(residual, [*Z.view(float), branch.frequency[i]], xtol=1e-13, full_output=1)[0]
+        assert abs(abs(true[:4].view(complex)) - abs(Z)).max() <= branch.error[i] + 1e-14 <= tol
+    assert branch.stable.all()
+
+
+def test_the_errors_hold_between_the_checked_points():
+    model = Model(gamma=1, D=0.05, coupling=Coupling(lags=[0.8]))
+    rough = fp.bifurcation(model, 4, points=30, stability=False, tol=1e-7)
+    for i in range(2, 30, 3):
+        true = fp.stationary(model.replace(K=rough.K[i]), 1e-10)
+        assert abs(true.R - rough.R[i]) <= rough.error[i] <= 1e-7
 
 
 @pytest.mark.parametrize(
