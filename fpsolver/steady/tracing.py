@@ -236,7 +236,7 @@ def nearest_threshold(model: System, K: float) -> Threshold | None:
 
 
 def coupling_path(model: System, onset: Threshold | None, K_max: float) -> Path:
-    """The branch from the ``onset``, or from K = 0, to where it first passes ``K_max`` on its way out."""
+    """The branch from the ``onset``, or K = 0, until it first passes ``K_max`` on its way out."""
     far = _MARGIN * max(K_max, onset.K if onset else 0, key=abs)
     family = Family(lambda K: model.replace(K=K), ["K"], [(min(far, 0), max(far, 0))])
     end = K_max / family.units[0]
