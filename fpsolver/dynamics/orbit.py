@@ -15,8 +15,10 @@ from fpsolver.dynamics.periodic import Orbit
 from fpsolver.dynamics.settling import LONGEST, UnresolvedError, settle, with_period
 from fpsolver.dynamics.shooting import Shooting
 from fpsolver.dynamics.stepping import Real, Resolution, Stepper
-from fpsolver.dynamics.symmetry import lasting, regular_from
+from fpsolver.dynamics.symmetry import lasting, regular_from, symmetry_of
+from fpsolver.equation.network_state import joined
 from fpsolver.equation.projection import project
+from fpsolver.equation.state import State
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution.engine import BlowUpError
 from fpsolver.evolution.evolve import evolve
@@ -31,6 +33,8 @@ from fpsolver.storage.plain import describe_initial
 
 # The run that looks for an orbit has about this many digits.
 ROUGH_DIGITS = 5.0
+# Nor does the first try at the answer have more than this.
+_MOST_DIGITS = 11.0
 # Deeper multipliers are lost in rounding.
 MAX_COUNT = 40
 # The times in ``Orbit.run``: enough for a smooth curve.
@@ -108,9 +112,9 @@ def orbit(
     if period is not None:
         period = checks.positive("period", period)
     if isinstance(initial, Orbit):
-        initial, period = initial.state, period or initial.period
+        initial, period = _moved_to(initial, model, period)
     report = progress or (lambda share: None)
-    digits = max(-math.log10(tol), ROUGH_DIGITS)
+    digits = min(max(-math.log10(tol), ROUGH_DIGITS), _MOST_DIGITS)
     levels: Levels = (0, 0, 0)
     # An orbit that is about to vanish may exist only at the rough resolution.
     for _ in range(2):
@@ -166,6 +170,21 @@ def rough_orbit(
             levels = moved(levels, error.levels)
         except BlowUpError:
             levels = moved(levels, (2, 0, 1))
+
+
+def _moved_to(known: Orbit, model: System, period: float | None) -> tuple[Initial, float]:
+    """The start and the period of ``known``, as they would be in a nearby ``model``."""
+    if known.model.names != model.names:
+        return known.state, period or known.period
+    old, new = (symmetry_of(lasting(each)) for each in (known.model, model))
+    start = max(new.start, regular_from(model))
+    angle = new.frame * start - old.frame * known.run.t[0] - known.turn
+    parts = []
+    for member, part in zip(model.members, known.state.parts, strict=True):
+        c = part.coefficients[:, : None if member.sigma else 1]
+        turned = c * np.exp(1j * angle * np.arange(len(c)))[:, None]
+        parts.append(State(model=member, t=start, coefficients=turned))
+    return joined(model, parts), period or known.cycles * new.cycle or known.period
 
 
 def _lead_in(model: System, initial: Initial, stepper: Stepper) -> tuple[Real, int]:

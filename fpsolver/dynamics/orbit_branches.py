@@ -29,8 +29,12 @@ _MOST_BRANCHES, _MOST_GENERATIONS = 24, 3
 _ALWAYS = (0.13, 0.38, 0.62, 0.87)
 # and this many times where no stable state is known, each standing for this much of the span.
 _MOST_PROBES, _NEIGHBOURHOOD = 8, 1 / 12
+# None is made within this share of the parameter's unit from an event.
+_CRITICAL = 0.015
 # An orbit has vanished this short a way from its end, at this share of its largest size.
 _SHRUNK, _SHRUNK_SHARE = 0.04, 0.3
+# Next to an infinite period, points are no longer kept once it is uncertain by this share.
+_VAGUE = 1e-3
 # Past this multiplier, rounding at the start of a period swamps its end.
 _MOST_UNSTABLE = 1e6
 # One branch may take this many steps times unknowns: about two minutes.
@@ -62,7 +66,7 @@ def periodic_branches(
     grid = low + (high - low) * (np.arange(240) + 0.5) / 240
     explained = _stable_at(grid, stationary)
     for _ in range(_MOST_PROBES):
-        stretch = _longest(~(explained | _stable_at(grid, search.branches)))
+        stretch = _longest(~(explained | _stable_at(grid, search.branches) | search.critical(grid)))
         if stretch.size < 2:
             break
         value = float(grid[stretch].mean())
@@ -93,7 +97,14 @@ class _Search:
         # What runs did in place of an orbit, and at which values.
         self.findings: dict[str, list[float]] = {}
         self._trails: list[list[Real]] = []
+        # Where a branch ended on a period doubling: the value, its slack, and the period.
+        self._halved: list[tuple[float, float, float]] = []
         self._probed: list[float] = []
+
+    def critical(self, values: Real) -> NDArray[np.bool_]:
+        """Which of ``values`` are next to an event, where a run is too slow to tell anything."""
+        places = np.array([event.value for event in (*self.hopfs, *self.folds, *self.events)])
+        return (abs(values[..., None] - places) < _CRITICAL * self.family.units[0]).any(axis=-1)
 
     def from_hopf(self, hopf: Event) -> None:
         where = f"the Hopf point at {self._at(hopf.value)}"
@@ -107,7 +118,8 @@ class _Search:
     def from_run(self, value: float, *, expected: bool) -> None:
         """A run that finds no orbit is remarked on if one was ``expected``."""
         low, high = self.family.spans[0]
-        if not expected and any(abs(value - other) < (high - low) / 12 for other in self._probed):
+        again = any(abs(value - other) < _NEIGHBOURHOOD * (high - low) for other in self._probed)
+        if not expected and (again or self.critical(np.array(value))):
             return
         self._probed.append(value)
         for locked in (False, True):
@@ -127,15 +139,23 @@ class _Search:
                 self._add(start.reversed(), start)
             return
 
-    def _from_crossing(self, crossing: Crossing, parent: Sample, generation: int) -> None:
+    def _from_crossing(
+        self, crossing: Crossing, parent: Sample, generation: int, since: int
+    ) -> None:
+        """The trails ``since`` the parent's may have come here already."""
         event = crossing.event
         where = f"the {event.kind} at {self._at(event.value)}"
+        if any(
+            abs(event.value - value) < slack and abs(2 * parent.period / period - 1) < 0.2
+            for value, slack, period in self._halved
+        ):
+            return
         if generation > _MOST_GENERATIONS:
             self.remarks.append(f"The orbits of {where} were not followed: the cascade goes on.")
             return
         try:
             start = orbit_starts.from_crossing(crossing)
-            if self._known(start):
+            if self._known(start, since):
                 return
             if event.kind == "period doubling":
                 born = parent._replace(period=2 * parent.period, error=2 * parent.error)
@@ -164,8 +184,9 @@ class _Search:
         samples = [*behind.samples[::-1], *between, *ahead.samples]
         if samples:
             self.branches.append(self._branch(samples, behind, ahead))
+        since = len(self._trails)
         for crossing, parent in offspring:
-            self._from_crossing(crossing, parent, generation + 1)
+            self._from_crossing(crossing, parent, generation + 1, since)
 
     def _follow(self, start: Node, offspring: list[tuple[Crossing, Sample]]) -> _Half:
         samples: list[Sample] = []
@@ -189,7 +210,8 @@ class _Search:
                     samples.append(sampled(crossing.node, fold=fold)._replace(stable=None))
                     if crossing.event.kind in ("period doubling", "branch point"):
                         offspring.append((crossing, samples[-1]))
-                samples.append(sampled(node))
+                if not (samples[-1].error > _VAGUE * samples[-1].period and lingers(point)):
+                    samples.append(sampled(node))
                 size, before = min(point.sizes), min(point_of(step.before).sizes)
                 largest, equations.room = max(largest, size), math.inf
                 if size < before:
@@ -222,6 +244,7 @@ class _Search:
         left = (last.value - samples[-2].value) * size**2 / (before**2 - size**2)
         value, slack = last.value + left, abs(left) + 1e-4 * self.family.units[0]
         if sizes[1] < sizes[0] / 2:
+            self._halved.append((value, slack, last.period))
             return _Half(samples, f"joins an orbit of half its period near {self._at(value)}")
         for hopf in sorted(self.hopfs, key=lambda each: abs(each.value - value)):
             born = _newborn(hopf)
@@ -237,10 +260,10 @@ class _Search:
     def _note(self, event: Event) -> None:
         self.events.append(dataclasses.replace(event, branch=len(self.branches)))
 
-    def _known(self, node: Node) -> bool:
+    def _known(self, node: Node, since: int = 0) -> bool:
         """Whether ``node`` lies on a branch that was followed, as far as chords can tell."""
         here = node.position
-        for trail in self._trails:
+        for trail in self._trails[since:]:
             for first, last in pairwise(trail):
                 if first.shape == here.shape:
                     way = last - first
@@ -313,7 +336,9 @@ def _stable_at(grid: Real, branches: Sequence[DiagramBranch]) -> NDArray[np.bool
     covered = np.zeros(len(grid), bool)
     for branch in branches:
         possible = branch.stable | ~branch.decided
-        for i in np.flatnonzero(possible[:-1] & possible[1:]):
+        for i in np.flatnonzero(
+            possible[:-1] & possible[1:] | branch.stable[:-1] | branch.stable[1:]
+        ):
             low, high = sorted(branch.values[i : i + 2])
             covered |= (low <= grid) & (grid <= high)
     return covered

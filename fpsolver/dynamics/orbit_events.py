@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from fpsolver.dynamics import floquet
 from fpsolver.dynamics.branches import Event
@@ -38,7 +39,7 @@ _DRAWN = 3e-3
 # What is left to a saddle's infinite period is judged from periods down to this share of the last.
 _LAST_PERIODS = 0.85
 # Shooting past a saddle takes the parameter no nearer than this share of its unit.
-_NEAREST = 1e-7
+_NEAREST = 1e-8
 # A branch that is lost further than this from its limit is not said to have one.
 _FARTHEST = 1e-3
 
@@ -154,7 +155,7 @@ def _event(
     family, loop = curve.family, curve.loop(node.y)
 
     rough = _Trial(Solved(point_of(node)), node.tangent, multiplier, slope)
-    first = Resolution.guess(loop.stepper.model, max(-math.log10(tol), 5), curve.levels)
+    first = Resolution.guess(loop.stepper.model, min(max(-math.log10(tol), 5), 11), curve.levels)
     try:
         fine, coarse, error = converged(partial(_critical, tol=tol), rough, first, tol)
     except LostRootError:  # all that is known is that the crossing lies within the step
@@ -208,15 +209,37 @@ def infinite_period(
                 name: getattr(fold, name) for name in ("value", "error", "R", "moments", "rotation")
             }
             return Event(kind="infinite period", **same)
-    # Next to a saddle the parameter settles exponentially in the period.
-    family = node.equations.family
+    beyond, left = _remainder(values, periods)
+    allowed = max(tol / 2, (_FARTHEST if last else _NEAREST) * node.equations.family.units[0])
+    return (
+        _at_saddle(node, beyond, left) if left <= allowed and lingers(point_of(node), 3) else None
+    )
+
+
+def _remainder(values: Real, periods: Real) -> tuple[float, float]:
+    """How much further the parameter goes as the period grows, and the error of that.
+
+    Past a saddle it settles exponentially in the period. Past a focus it also swings about its
+    limit, and then only the last swing is known.
+    """
     earlier = np.flatnonzero(periods < _LAST_PERIODS * periods[-1])
-    left = SAFETY * abs(values[earlier[-1] :] - values[-1]).max() if earlier.size else math.inf
-    if left > max(tol / 2, (_FARTHEST if last else _NEAREST) * family.units[0]) or not lingers(
-        point_of(node), 3
-    ):
-        return None
-    return _at_saddle(node, left)
+    swing = 3 * abs(values[earlier[-1] :] - values[-1]).max() if earlier.size else math.inf
+    limits = []
+    for p, T in ((values[-4:-1], periods[-4:-1]), (values[-3:], periods[-3:])):
+        (first, second), (before, after) = np.diff(p), np.diff(T)
+        if not (first * second > 0 and abs(first / before) > 1.5 * abs(second / after)):
+            return 0.0, swing
+
+        def mismatch(
+            rate: float, ratio: float = first / second, lengths: Real = np.diff(T)
+        ) -> float:
+            return math.expm1(rate * lengths[0]) + ratio * math.expm1(-rate * lengths[1])
+
+        rate = brentq(mismatch, 1e-3 / T[-1], math.log(first / second + 2) / before)
+        limits.append(p[-1] + second / math.expm1(rate * after))
+    beyond = limits[1] - values[-1]
+    error = SAFETY * abs(limits[1] - limits[0]) + 0.05 * abs(beyond)
+    return (beyond, error) if error < swing else (0.0, swing)
 
 
 def _ends_on(fold: Event, values: Real, periods: Real, node: Node) -> bool:
@@ -253,8 +276,8 @@ class _Held(Solved):
         return abs(self.shot.y[-1] - other.shot.y[-1]) * self.equations.family.units[0]
 
 
-def _at_saddle(node: Node, left: float) -> Event:
-    """The parameter at the period of ``node``, which is within ``left`` of its limit."""
+def _at_saddle(node: Node, beyond: float, left: float) -> Event:
+    """The limit lies ``beyond`` the parameter at the period of ``node``, to within ``left``."""
     curve = node.equations
     family, loop = curve.family, curve.loop(node.y)
 
@@ -275,7 +298,7 @@ def _at_saddle(node: Node, left: float) -> Event:
     moments = point.path.moments[0][point.speeds.argmin(), :, : loop.stepper.model.harmonics]
     return Event(
         kind="infinite period",
-        value=family.values(solved.shot.y if solved else node.y)[0],
+        value=family.values(solved.shot.y if solved else node.y)[0] + beyond,
         error=left + error,
         R=float(abs(loop.stepper.model.shares @ moments[:, 0])),
         moments=moments,

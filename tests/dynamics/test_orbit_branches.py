@@ -1,0 +1,113 @@
+"""Branches of orbits and their events, against Ott and Antonsen's equation."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, fsolve
+
+import fpsolver as fp
+from tests.dynamics.test_orbit import forced, kicked, peaks
+from validation.reduced_orbits import exact, flow
+
+# What vanishes at each event, for the 2 × 2 matrix of one period.
+TESTS = {
+    "orbit fold": lambda M: np.linalg.det(M - np.eye(2)),
+    "period doubling": lambda M: np.linalg.det(M + np.eye(2)),
+    "torus": lambda M: np.linalg.det(M) - 1,
+}
+
+
+def require_exact(event, model, name, period):
+    """For one population that is locked to a repeating forcing."""
+
+    def conditions(y):
+        z = complex(y[0], y[1])
+        end, changes = flow(model.replace(**{name: y[2]}), [z], 0, period, variations=True)
+        conditions.matrix = np.hstack([changes.real, changes.imag])
+        return (end[0] - z).real, (end[0] - z).imag, TESTS[event.kind](conditions.matrix)
+
+    z = event.moments[0, 0]
+    root = fsolve(conditions, [z.real, z.imag, event.value], xtol=1e-11)
+    assert abs(np.array(conditions(root))).max() < 1e-10
+    assert abs(event.value - root[2]) <= event.error <= 1e-7
+    return np.linalg.eigvals(conditions.matrix)
+
+
+def require_exact_points(branch, model):
+    for i in (1, len(branch.values) // 2, -2):
+        period, turn = branch.period[i], branch.frequency[i] * branch.period[i]
+        z = [own.Z[i] for own in branch.populations.values()]
+        true, multipliers = exact(
+            model.replace(**{branch.parameter: branch.values[i]}), z, period, turn
+        )
+        assert abs(period - true) <= branch.error[i] < 1e-4 * period
+        assert branch.stable[i] == (abs(multipliers[0]) < 1 + 1e-4)
+
+
+def periodic(diagram):
+    return [branch for branch in diagram.branches if branch.kind == "periodic"]
+
+
+def test_a_weakly_locked_state_makes_a_closed_loop_with_two_folds():
+    model = forced(fp.Forcing(0.3, stop=1, every=2))
+    diagram = fp.diagram(model, "mu", span=(-0.25, 0.25), tol=1e-7)
+    (branch,) = diagram.branches
+    assert branch.endings == ("closes on itself",) * 2
+    assert [event.kind for event in diagram.events] == ["orbit fold"] * 2
+    for event in diagram.events:
+        require_exact(event, model, "mu", 2)
+    assert branch.stable.any() and (branch.decided & ~branch.stable).any()
+    assert "quasi-periodic" in diagram.remarks[0]
+
+
+def test_a_torus():
+    model = forced(fp.Forcing(1, stop=1, every=2.5), mu=1)
+    (event,) = fp.diagram(model, "forcing_strength", span=(1.7, 3)).events
+    assert event.kind == "torus"
+    multiplier = require_exact(event, model, "forcing_strength", 2.5)[0]
+    assert abs(event.frequency - abs(np.angle(multiplier)) / 2.5) <= event.frequency_error < 1e-6
+
+
+def test_a_period_doubling_gives_birth_to_a_branch():
+    model = kicked(1.65, 6, lag=1.2, delta=0.5)
+    diagram = fp.diagram(model, "mu", span=(1.3, 1.455), tol=1e-7)
+    event = next(event for event in diagram.events if event.kind == "period doubling")
+    require_exact(event, model, "mu", 3)
+    doubled = next(branch for branch in diagram.branches if branch.period[0] == 6)
+    assert "born at the period doubling" in doubled.endings[0]
+
+
+def test_a_standing_wave_from_its_birth_to_an_infinite_period():
+    diagram = fp.diagram(peaks(), "K", span=(3, 6), tol=1e-7)
+    (branch,) = periodic(diagram)
+    require_exact_points(branch, peaks())
+    assert (branch.values[0], branch.period[0]) == pytest.approx((4, np.pi / np.sqrt(3)))
+    assert branch.complete
+    fold, end = (e for e in diagram.events if e.kind in ("fold", "infinite period"))
+    assert {fold.kind, end.kind} == {"fold", "infinite period"}
+    assert fold.value == end.value
+
+
+def test_an_orbit_that_runs_into_a_saddle():
+    model = forced(fp.Forcing(1, 2.9), K=5)
+    diagram = fp.diagram(model, "forcing_strength", span=(2.82, 2.834), tol=1e-5)
+    (end,) = (event for event in diagram.events if event.kind == "infinite period")
+
+    def escapes(F):
+        """Whether the saddle's unstable manifold, after one loop, passes outside it."""
+
+        def rate(t, y):
+            z = complex(*y)
+            change = -(1 + 2.9j) * z + (5 * z + F - (5 * z + F).conjugate() * z * z) / 2
+            return np.array([change.real, change.imag])
+
+        z = end.moments[0, 0]
+        saddle = fsolve(lambda y: rate(0, y), [z.real, z.imag], xtol=1e-12)
+        J = np.array([rate(0, saddle + e) - rate(0, saddle - e) for e in 1e-6 * np.eye(2)]).T
+        values, vectors = np.linalg.eig(J)
+        away = vectors[:, values.argmax()] * -np.sign(vectors[:, values.argmax()] @ saddle)
+        y = solve_ivp(rate, (0, 250), saddle + 1e-6 * away, "DOP853", rtol=1e-11, atol=1e-12).y
+        return 1.0 if np.hypot(*y[:, -1]) > np.hypot(*saddle) + 0.02 else -1.0
+
+    true = brentq(escapes, end.value - 1e-4, end.value + 1e-4, xtol=1e-8)
+    assert abs(end.value - true) <= end.error + 1e-8 < 2e-5
