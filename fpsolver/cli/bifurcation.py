@@ -69,7 +69,7 @@ def bifurcation(
 def _onset(branch: "Branch") -> tuple[dict[str, Any] | None, list[str]]:
     """The onset on the branch's side of K = 0, as data and as lines."""
     from fpsolver.steady.onset import onset_at
-    from fpsolver.steady.tracing import nearest_threshold
+    from fpsolver.steady.paths import nearest_threshold
 
     if math.isnan(branch.Kc) or not (threshold := nearest_threshold(branch.model, branch.Kc)):
         return None, []

@@ -23,7 +23,8 @@ from fpsolver.numerics.continuation import Node, Step, axis, corrected
 from fpsolver.numerics.newton import Vector
 from fpsolver.steady.events import Found
 from fpsolver.steady.neutral import EPSILON, Located, Marginal, Neutral, differenced
-from fpsolver.steady.tracing import EDGE, JOINED, SAME, Path, followed, held, is_lost, turns_back
+from fpsolver.steady.paths import EDGE, JOINED, SAME, Path, followed, is_lost, turns_back
+from fpsolver.steady.tracing import held
 
 # The lines across the plane, and the searches along each, as shares of a span. None is a simple
 # fraction or an end, where models are often special.
@@ -212,7 +213,7 @@ def _at_rest(node: Node, tol: float) -> Located:
 
 def _cusp(step: Step, tol: float) -> Located | None:
     way = step.before.tangent[-2:] / np.linalg.norm(step.before.tangent[-2:])
-    node = step.zero(lambda node: node.tangent[-2:] @ way)
+    node = step.zero(lambda node: float(node.tangent[-2:] @ way))
     if np.linalg.norm(node.tangent[-2:]) > _STILL:
         return None
     # The parameters differ from the cusp's by the square of the distance along the curve.

@@ -246,7 +246,7 @@ def event_columns(events: Sequence[Event], model: System) -> dict[str, Any]:
     """The fields of a ``Diagram`` that hold ``events``."""
     ordered = sorted(events, key=lambda event: event.value)
     kinds = {"kind": str, "moments": complex, "branch": int}
-    columns = {
+    columns: dict[str, Any] = {
         f"event_{name}": np.array([getattr(e, name) for e in ordered], kinds.get(name, float))
         for name in (each.name for each in fields(Event))
     }
@@ -257,5 +257,5 @@ def event_columns(events: Sequence[Event], model: System) -> dict[str, Any]:
 def stacked(tables: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """One table from several with the same columns."""
     full = [np.broadcast_arrays(*(np.asarray(x, object) for x in t.values())) for t in tables]
-    columns = map(np.concatenate, zip(*full, strict=True))
+    columns = [np.concatenate(column) for column in zip(*full, strict=True)]
     return dict(zip(tables[0], columns, strict=True)) if tables else {"kind": []}

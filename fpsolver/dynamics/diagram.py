@@ -12,21 +12,21 @@ from fpsolver import checks
 from fpsolver.dynamics.branches import Diagram, DiagramBranch, Event, event_columns
 from fpsolver.dynamics.orbit_branches import periodic_branches
 from fpsolver.dynamics.survey import Survey, is_forced
-from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.model.family import Family, family_of
 from fpsolver.spectra.spectrum import incoherence_verdict
-from fpsolver.steady.events import Found, Scan
+from fpsolver.steady.events import Scan
 from fpsolver.steady.neutral import Located
+from fpsolver.steady.paths import EDGE, INCOHERENCE, JOINED, is_lost
 from fpsolver.steady.points import (
     Point,
     incoherent_point,
     missed,
+    off_folds,
     point_columns,
     points_at,
     shown_moments,
 )
-from fpsolver.steady.tracing import EDGE, INCOHERENCE, JOINED, is_lost
 
 # The shares of the progress bar at which the branches are traced, and solved.
 _TRACED, _SOLVED = 0.3, 0.5
@@ -142,13 +142,8 @@ def _can_rest(family: Family, orbits: bool) -> bool:
 
 
 def _events(scan: Scan, branch: int, tol: float, remarks: list[str]) -> Iterator[Event]:
+    roots = scan.located(tol)
     remarks += scan.remarks
-    roots = []
-    for found in scan.found:
-        try:
-            roots.append(found.located(tol))
-        except ConvergenceError:
-            remarks.append(_unconfirmed(found))
     thresholds = [root for root in roots if root.equations.kind == "threshold"]
     yield from _threshold_events(thresholds)
     for root in roots[len(thresholds) :]:
@@ -204,7 +199,7 @@ def _branch(
         points = [incoherent_point(family.at(value), value) for value in values]
         points = [p._replace(stable=incoherence_verdict(family.at(p.value))[0]) for p in points]
     else:
-        points = list(points_at(nodes, scan.verdicts(), tol))
+        points = list(points_at(off_folds(nodes, tol), scan.verdicts(), tol))
     for end in (0, -1):
         if endings[end] in (INCOHERENCE, JOINED):
             event = _adjoining(family, points[end], events, endings[end] == INCOHERENCE)
@@ -236,11 +231,6 @@ def _adjoining(family: Family, end: Point, events: list[Event], incoherent: bool
     fitting = (e for e in events if e.kind != "fold" and incoherent != e.moments.any())
     nearest = min(fitting, key=distance, default=None)
     return nearest if nearest and distance(nearest) < _ADJOINING else None
-
-
-def _unconfirmed(found: Found) -> str:
-    place = found.equations.family.describe(found.y)
-    return f"What looked like a {found.equations.kind} near {place} was lost at a finer resolution."
 
 
 def _shortcomings(

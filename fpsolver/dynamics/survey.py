@@ -20,18 +20,9 @@ from fpsolver.numerics.continuation import Node
 from fpsolver.numerics.newton import Vector
 from fpsolver.steady.consistency import steady_drive
 from fpsolver.steady.events import Found, Scan, scanned, scanned_incoherence
+from fpsolver.steady.paths import INCOHERENCE, JOINED, SAME, Path, followed
 from fpsolver.steady.search import rough_states
-from fpsolver.steady.tracing import (
-    HISTORY,
-    INCOHERENCE,
-    JOINED,
-    SAME,
-    Path,
-    followed,
-    onset_node,
-    seed_node,
-    side_nodes,
-)
+from fpsolver.steady.tracing import HISTORY, onset_node, seed_node, side_nodes
 
 # The shares of the span at which all states are searched for. None is a simple fraction or an end,
 # where models are often special.
@@ -224,7 +215,10 @@ def _rhythms(family: Family, part: Callable[[System], System]) -> list[Vector]:
 def _meetings(first: Vector, second: Vector) -> list[float]:
     """The parameters at which the line ``second`` crosses ``first``, taken as a function."""
     first = first[np.argsort(first[:, 0])]
-    x, gap = second[:, 0], second[:, 1] - np.interp(second[:, 0], *first.T, np.nan, np.nan)
+    x, gap = (
+        second[:, 0],
+        second[:, 1] - np.interp(second[:, 0], first[:, 0], first[:, 1], np.nan, np.nan),
+    )
     gap[abs(gap) < 1e-9 * abs(second[:, 1]).max(initial=1e-300)] = np.nan
     x, gap = x[np.isfinite(gap)], gap[np.isfinite(gap)]
     i = np.flatnonzero(gap[:-1] * gap[1:] < 0)[:3]

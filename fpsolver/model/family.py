@@ -8,9 +8,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fpsolver import checks
 from fpsolver.model.models import Model, Network, System
 from fpsolver.model.parameters import check_parameter, parameter_floor
+
+Unknowns = Sequence[float] | NDArray[np.float64]
 
 # A step's two ends, and the neighbours from which derivatives are taken.
 _KEPT_MODELS = 16
@@ -40,17 +45,17 @@ class Family:
             for i, ((low, high), unit) in enumerate(zip(spans, self.units, strict=True))
         }
 
-    def values(self, y: Sequence[float]) -> tuple[float, ...]:
+    def values(self, y: Unknowns) -> tuple[float, ...]:
         """The parameters that the last entries of ``y`` stand for."""
         scaled = y[-len(self.units) :]
         return tuple(float(x * unit) for x, unit in zip(scaled, self.units, strict=True))
 
-    def model(self, y: Sequence[float]) -> System:
+    def model(self, y: Unknowns) -> System:
         """The model at ``y``, or at the nearest place within the spans."""
         pairs = zip(self.values(y), self.spans, strict=True)
         return self.at(*(min(max(value, low), high) for value, (low, high) in pairs))
 
-    def describe(self, y: Sequence[float]) -> str:
+    def describe(self, y: Unknowns) -> str:
         pairs = zip(self.names, self.values(y), strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
 

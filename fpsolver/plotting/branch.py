@@ -33,7 +33,9 @@ def plot_branch(branch: "Branch", ax: Axes | None) -> Axes:
     verdicts = [""] * branch.K.size if known is None else known.tolist()
     sizes = abs(branch.moments)
     shown = [m for m in branch.m if sizes[:, m - 1].any()] or [1]
-    curves = {_amplitude(m): (sizes[:, m - 1], abs(branch.fold_moments[:, m - 1])) for m in shown}
+    curves: dict[str, Any] = {
+        _amplitude(m): (sizes[:, m - 1], abs(branch.fold_moments[:, m - 1])) for m in shown
+    }
     if 1 < len(branch.model.names) <= _MOST_POPULATIONS:
         for name, own in branch.populations.items():
             curves[f"{_amplitude(shown[0])} of {literal(name)}"] = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -70,7 +70,7 @@ def plot_diagram(
     for verdict in (each for each in LINES if each in present):
         ax.plot([], [], LINES[verdict], color="0.3", label=_once(ax, verdict))
     if any(branch.period is not None for branch in branches):
-        shade = {"color": _COLOURS["periodic"], "alpha": _SHADES["stable"], "lw": 0}
+        shade: dict[str, Any] = {"color": _COLOURS["periodic"], "alpha": _SHADES["stable"], "lw": 0}
         ax.fill_between([], [], [], label=_once(ax, "range of an orbit"), **shade)
     if whole:
         ax.set_xlim(whole.span)
@@ -170,7 +170,7 @@ def _mark(ax: Axes, kinds: Sequence[str], places: Real) -> None:
             groups.append((place, labels := {}))
         labels[label] = None
     for place, labels in groups:
-        style = {"textcoords": "offset points", "ha": "right", "fontsize": "small"}
+        style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "fontsize": "small"}
         ax.annotate(", ".join(labels), tuple(place), (-3, 4), **style)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(frameon=False, fontsize="x-small")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,13 @@ from fpsolver.numerics.newton import Vector
 from fpsolver.steady.branch import Branch
 from fpsolver.steady.consistency import steady_drive
 from fpsolver.steady.events import Scan, scanned
+from fpsolver.steady.fixed_field import undamped
+from fpsolver.steady.paths import EDGE, REACHED, coupling_path, is_lost, nearest_threshold
 from fpsolver.steady.points import (
     Point,
     incoherent_point,
     missed,
+    off_folds,
     point_columns,
     point_of,
     points_at,
@@ -31,13 +35,6 @@ from fpsolver.steady.sine import is_sine, rough_amplitude, sine_solutions
 from fpsolver.steady.solution import checked_tolerance, require
 from fpsolver.steady.stability import is_stable
 from fpsolver.steady.stationary import chosen
-from fpsolver.steady.tracing import (
-    EDGE,
-    REACHED,
-    coupling_path,
-    is_lost,
-    nearest_threshold,
-)
 from fpsolver.theory.threshold import Threshold, first_threshold
 
 # No figure needs more, and the work and memory grow in proportion.
@@ -46,8 +43,6 @@ MAX_POINTS = 10_000
 _PIECES = 16
 # At a fold R is infinitely sensitive to K, so points keep this share of their spacing away.
 _FOLD_CLEARANCE = 0.3
-# A remark quotes seven digits.
-_REMARK_TOL = 1e-8
 _SPLITS = {"hopf": "a Hopf point, where an oscillation", "branch point": "where another branch"}
 
 
@@ -135,7 +130,7 @@ def bifurcation(
         if progress:
             progress(len(found) / count)
     ordered = [found[place] for place in range(count)]
-    if 0 < (least := min((p.error for p in ordered if p.error), default=0)) > tol:
+    if (least := min(point.error for point in ordered[K is None :])) > tol:
         raise ConvergenceError(_nowhere(least, tol))
     columns = point_columns(ordered, lambda _: model)
     folds = np.array([moments for _, moments in notes.folds], complex)
@@ -205,11 +200,52 @@ def _listed(
             stable = is_stable(solution) if stability else None
             yield place, point_of(solution, couplings[place], stable)
         return
-    for K in dict.fromkeys(couplings.tolist()):
-        solution, stable, remarks = chosen(model.replace(K=K), tol)
-        notes.remarks.extend(f"K = {K:.6g}: {remark}" for remark in remarks)
-        point = point_of(require(solution, math.inf), K, stable)
-        yield from ((place, point) for place in np.flatnonzero(couplings == K).tolist())
+    for side in (couplings[couplings >= 0], couplings[couplings < 0]):
+        reached = _reached(model, sorted(set(side.tolist()), key=abs), tol)
+        for K in dict.fromkeys(side.tolist()):
+            if not (point := reached.get(K)):
+                solution, stable, remarks = chosen(model.replace(K=K), tol)
+                notes.remarks.extend(f"K = {K:.6g}: {remark}" for remark in remarks)
+                point = point_of(require(solution, math.inf), K, stable)
+            yield from ((place, point) for place in np.flatnonzero(couplings == K).tolist())
+
+
+def _reached(model: System, couplings: list[float], tol: float) -> dict[float, Point]:
+    """Those states that a slow rise of |K| leads to and that are stable, from one branch."""
+    forced = steady_drive(model) is not None
+    onset = None if forced or not couplings else nearest_threshold(model, couplings[-1])
+    couplings = [K for K in couplings if (onset and K / onset.K > 1) or (forced and K)]
+    nodes: list[Node] = []
+    indices: list[int] = []
+    with suppress(ConvergenceError):
+        if couplings:
+            scan = scanned(coupling_path(model, onset, couplings[-1], couplings[0]))
+            unit = scan.path.steps[0].before.equations.family.units[0] if scan.path.steps else 1
+            for i, step in enumerate(scan.path.steps):
+                for end in (K / unit for K in couplings[len(nodes) :]):
+                    if not step.before.y[-1] / end < 1 <= step.after.y[-1] / end:
+                        break
+                    nodes.append(step.where(-1, end))
+                    indices.append(i)
+    if not nodes:
+        return {}
+    neutral = any(map(undamped, model.members))
+    open_states = [node.equations.solution(node.y).depends_on_history for node in nodes]
+    points = points_at(nodes, _between(scan.verdicts(), indices), tol)
+    return {
+        point.value: point
+        for point, is_open in zip(points, open_states, strict=True)
+        if point.stable or (point.stable is None and neutral and not is_open)
+    }
+
+
+def _between(judged: dict[int, bool | None], steps: list[int]) -> dict[int, bool | None]:
+    """The verdict of each point whose step has the same one at both ends."""
+    return {
+        point: judged[i]
+        for point, i in enumerate(steps)
+        if i in judged and i + 1 in judged and judged[i] is judged[i + 1]
+    }
 
 
 def _sine_branch(
@@ -244,12 +280,9 @@ def _traced(
     steps, judged = scan.path.steps, scan.verdicts() if stability else {}
     if (ending := scan.path.endings[1]) != REACHED:
         notes.ending.append(_early(ending, steps[-1].after))
-    nodes, verdicts = list[Node](), {}
-    for place in _places(steps, count)[bool(onset) :].tolist():
-        i = min(int(place), len(steps) - 1)
-        if i in judged and i + 1 in judged and judged[i] is judged[i + 1]:
-            verdicts[len(nodes)] = judged[i]
-        nodes.append(steps[i].sketch(place - i))
+    places = _places(steps, count)[bool(onset) :]
+    indices = np.minimum(places.astype(int), len(steps) - 1).tolist()
+    nodes = [steps[i].sketch(place - i) for i, place in zip(indices, places.tolist(), strict=True)]
     if onset:  # the threshold takes the verdict of the states that are born there
         first = steps[0].before
         if stability and 0 not in judged:
@@ -257,21 +290,22 @@ def _traced(
         yield incoherent_point(model, onset.K, judged.get(0))._replace(
             frequency=onset.turning(model)
         )
-    yield from points_at(nodes, verdicts if stability else None, tol)
+    yield from points_at(
+        off_folds(nodes, tol), _between(judged, indices) if stability else None, tol
+    )
 
 
 def _note_events(scan: Scan, tol: float, notes: _Notes) -> None:
-    notes.remarks.extend(scan.remarks)
-    for found in scan.found:
-        kind = found.equations.kind
-        if kind == "fold":
-            root = found.located(tol)
+    told = [found for found in scan.found if found.decisive or found.equations.kind == "fold"]
+    for root in scan._replace(found=told).located(tol):
+        if (kind := root.equations.kind) == "fold":
             notes.folds.append((root.values[0], shown_moments(root.equations.solution(root.y))))
-        elif found.decisive:
+        else:
             notes.remarks.append(
-                f"Stability changes at K = {found.located(_REMARK_TOL).values[0]:.7g}, "
-                f"{_SPLITS[kind]} splits off. That one is not followed here: diagram follows it."
+                f"Stability changes at K = {root.values[0]:.7g}, {_SPLITS[kind]} splits off. That "
+                "one is not followed here: diagram follows it."
             )
+    notes.remarks.extend(scan.remarks)
 
 
 def _early(ending: str, last: Node) -> str:

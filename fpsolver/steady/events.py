@@ -22,8 +22,8 @@ from fpsolver.numerics.continuation import Equations, Node, Step
 from fpsolver.numerics.newton import Dense, LostRootError, Vector, newton
 from fpsolver.steady.fixed_field import dephasing, undamped
 from fpsolver.steady.neutral import Located, Marginal, Neutral
+from fpsolver.steady.paths import EDGE, Path, turns_back
 from fpsolver.steady.stability import eigenvalues, is_stable
-from fpsolver.steady.tracing import EDGE, Path, turns_back
 from fpsolver.theory.threshold import Threshold, thresholds
 
 # A step is halved at most this often to part the events in it, and this often to look into a dip.
@@ -70,9 +70,6 @@ class Found(NamedTuple):
     copies: int = 1
     decisive: bool = False  # whether the state is stable on one side
 
-    def located(self, tol: float) -> Located:
-        return self.equations.located(self.y, None, self.linear, tol)
-
 
 class Scan(NamedTuple):
     """A ``path`` with the ``growth`` at each node, what was ``found`` on it, and what was not."""
@@ -81,6 +78,19 @@ class Scan(NamedTuple):
     growth: list[Growth]
     found: list[Found]
     remarks: list[str]
+
+    def located(self, tol: float) -> list[Located]:
+        """Each event as near ``tol`` as can be. One that does not hold up becomes a remark."""
+        roots = []
+        for equations, y, linear, *_ in self.found:
+            try:
+                roots.append(equations.located(y, None, linear, tol))
+            except LostRootError:
+                self.remarks.append(
+                    f"What looked like a {equations.kind} near {equations.family.describe(y)} "
+                    "could not be confirmed at a finer resolution."
+                )
+        return roots
 
     def verdicts(self) -> dict[int, bool | None]:
         """The nodes' stability where it is plain, after a full check of one in each stretch."""

@@ -68,6 +68,7 @@ class Neutral(Stationary):
     def __init__(self, branch: Stationary, kind: str, copies: int = 1) -> None:
         super().__init__(branch.family, branch.layout, branch.levels)
         self.kind = kind
+        self.v = self.w = np.empty((0, 1))
         self.extras = {"fold": 0, "hopf": 1, "branch point": copies}[kind]
         # The parameter along which the branches of a branch point are taken to cross.
         self.across = -1

@@ -80,7 +80,6 @@ def points_at(
     nodes: Sequence[Node], verdicts: Mapping[int, bool | None] | None, tol: float
 ) -> Iterator[Point]:
     """The state at each node's parameter, judged in full unless ``verdicts`` has it or is None."""
-    nodes = [*nodes[:1], *(_off_fold(node, tol) for node in nodes[1:-1]), *nodes[1:][-1:]]
     guesses = [_guess(node, tol) for node in nodes]
     for index, solution in enumerate(_solutions(guesses, tol)):
         if abs(solution.moments - guesses[index].moments).max() > _ASTRAY:
@@ -89,6 +88,11 @@ def points_at(
         if verdicts is not None:
             stable = verdicts[index] if index in verdicts else is_stable(solution)
         yield point_of(solution, nodes[index].equations.family.values(nodes[index].y)[0], stable)
+
+
+def off_folds(nodes: Sequence[Node], tol: float) -> list[Node]:
+    """``nodes``, with those between the ends made fit for a solve at their own parameter."""
+    return [*nodes[:1], *(_off_fold(node, tol) for node in nodes[1:-1]), *nodes[1:][-1:]]
 
 
 def _off_fold(node: Node, tol: float) -> Node:
@@ -151,7 +155,7 @@ def _rates(solution: Solution) -> Vector:
 def _improved(guess: Solution, levels: Levels) -> tuple[Vector, float]:
     """y from a cheap resolution, from which one step is enough at ``levels``, and its condition."""
     coarse = tuple(np.maximum(moved(levels, -_COARSER), guess.levels).tolist())
-    linearise = partial(guess.equations.linearise, levels=coarse)
+    linearise: Any = partial(guess.equations.linearise, levels=coarse)
     root = newton(linearise, guess.y, tol=1e-4, reach=_ASTRAY, patience=1)
     return root.y, float(abs(root.linear.inverse()).sum(axis=1).max())
 

@@ -21,6 +21,7 @@ from fpsolver.numerics.newton import LostRootError
 from fpsolver.steady.consistency import SelfConsistency, least_stride, padded, steady_drive
 from fpsolver.steady.fixed_field import undamped
 from fpsolver.steady.noiseless import Complex, has_several_wells
+from fpsolver.steady.paths import REACHED, coupling_path, nearest_threshold
 from fpsolver.steady.search import distance, order, root_near, search
 from fpsolver.steady.sine import is_sine, sine_solutions
 from fpsolver.steady.solution import (
@@ -34,7 +35,6 @@ from fpsolver.steady.solution import (
 )
 from fpsolver.steady.stability import is_stable
 from fpsolver.steady.states import StationaryStates, Steady, steady_of
-from fpsolver.steady.tracing import REACHED, coupling_path, nearest_threshold
 
 # States are judged at this accuracy, and only the one that is chosen is refined further.
 _JUDGING_TOL = 1e-4

@@ -6,10 +6,10 @@ The unknowns y are those of ``SelfConsistency``, then any that a subclass adds, 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.model.family import Family
-from fpsolver.numerics.continuation import Curve, Equations, Node, Step, axis, corrected
+from fpsolver.numerics.continuation import Equations, Node, axis, corrected
 from fpsolver.numerics.newton import Dense, LostRootError, Vector
 from fpsolver.numerics.refinement import Levels, moved, refine
 from fpsolver.steady.consistency import (
@@ -27,9 +27,8 @@ from fpsolver.steady.consistency import (
     least_stride,
     steady_drive,
 )
-from fpsolver.steady.solution import Solution, solve
+from fpsolver.steady.solution import Solution
 from fpsolver.steady.stability import first_levels
-from fpsolver.theory.threshold import Threshold, critical_vectors, thresholds
 
 Complex = NDArray[np.complex128]
 
@@ -43,31 +42,17 @@ _NODE_WORK = 3e8
 _SPARE = 0.01
 # A node with a larger error than this shows nothing of the branch.
 _WORST_NODE = 0.02
-# Two nodes that agree to this are one state.
-SAME = 3e-4
 # The most that one step changes a moment, and a parameter as a share of its span.
 _MOMENT_STEP, _PARAMETER_STEP = 0.07, 0.06
 # A branch that leaves another is first solved this far from it, where they can be told apart.
 DEPARTURE = 4e-3
 # The step of a difference. Its error and that of rounding are then both below 1e-6.
 DIFFERENCE = 1e-7
-# A curve that is lost this close to the end of a span has reached it.
-_AT_EDGE = 1e-4
-# The last node before a junction lies at this share of the way to it.
-_SHORT_OF = 0.7
-# The family goes this far past the branch's end and its onset, so that neither lies on its edge.
-_MARGIN = 1.05
-# The least amplitude of a first node. Its square is the least distance to Kc that rounding shows.
-_FAINTEST = 1e-7
 
-REACHED = "reaches K_max"
-EDGE, CLOSED = "reaches the end of the span", "closes on itself"
 HISTORY = (
     "some oscillators can lock at more than one phase there, and with gamma = D = 0 their history "
     "decides at which"
 )
-_TRAPPED = "oscillators so rarely pass between clusters there that history decides their shares"
-INCOHERENCE, JOINED = "meets incoherence", "meets another branch"
 
 
 class Stationary(Equations):
@@ -130,7 +115,13 @@ class Stationary(Equations):
     def adapted(self, node: Node) -> Node:
         if self.solution(node.y).depends_on_history:
             raise ConvergenceError(HISTORY)
-        return self.resolved(self._relaid(node), lower=True)
+        node = self.resolved(self._relaid(node), lower=True)
+        return node._replace(equations=node.equations.attuned(node.y))
+
+    def attuned(self, y: Vector) -> Self:
+        """Near incoherence the Jacobian changes over a small share of the amplitude."""
+        amplitude = 1 if self.layout.locked else abs(self.moments(y)).max()
+        return self.changed(tol=min(Equations.tol, amplitude**2 / 100 + _FINEST / 100))
 
     def resolved(self, node: Node, tol: float = _ROUGH, *, lower: bool = False) -> Node:
         """``node`` at the levels that ``tol`` needs, which may be ``lower`` than its own."""
@@ -177,7 +168,7 @@ class Stationary(Equations):
     def _relaid(self, node: Node) -> Node:
         """``node`` in unknowns that keep a large moment real, if the present one has shrunk."""
         moments, size = self.moments(node.y), self.layout.size
-        if self.layout.locked:
+        if self.layout.lead is None:
             return node
         population, m = self.layout.lead
         if moments[population, m - 1].real > abs(moments).max() / 2:
@@ -192,84 +183,6 @@ class Stationary(Equations):
         y = relaid(node.y)
         way = relaid(node.y + DIFFERENCE * node.tangent) - y
         return corrected(self.changed(layout=layout).anchored(y), y, way / np.linalg.norm(way))
-
-
-class Path(NamedTuple):
-    """A traced curve, and why it ends at its first node and at its last.
-
-    ``junctions`` are the steps on which it ran into a pitchfork of another curve, and so ended.
-    """
-
-    steps: list[Step]
-    endings: tuple[str, str]
-    junctions: Sequence[Step] = ()
-
-    @property
-    def nodes(self) -> list[Node]:
-        return [step.before for step in self.steps[:1]] + [step.after for step in self.steps]
-
-    def holds(self, node: Node) -> bool:
-        position = node.position
-        ends = [*self.nodes[:1], *self.nodes[-1:]]
-        if any(abs(end.position - position).max() <= SAME for end in ends):
-            return True
-        return any(step.through(position, SAME) for step in self.steps)
-
-
-def followed(
-    start: Node, origin: str | None = None, until: Callable[[Step], str | None] = lambda _: None
-) -> Path:
-    """The curve through ``start``: one way if its ``origin`` is known, and else both ways.
-
-    It also ends where ``until`` gives a reason.
-    """
-    steps, last, junctions = _one_way(start, until)
-    if origin or last == CLOSED:
-        return Path(steps, (origin or CLOSED, last), junctions)
-    back, first, more = _one_way(start.reversed(), until)
-    return Path([s.reversed() for s in reversed(back)] + steps, (first, last), junctions + more)
-
-
-def nearest_threshold(model: System, K: float) -> Threshold | None:
-    """The first instability of incoherence on the side of 0 where ``K`` lies."""
-    return next(thresholds(model.replace(forcing=()), 1 if K >= 0 else -1), None)
-
-
-def coupling_path(model: System, onset: Threshold | None, K_max: float) -> Path:
-    """The branch from the ``onset``, or K = 0, until it first passes ``K_max`` on its way out."""
-    far = _MARGIN * max(K_max, onset.K if onset else 0, key=abs)
-    family = Family(lambda K: model.replace(K=K), ["K"], [(min(far, 0), max(far, 0))])
-    end = K_max / family.units[0]
-    if onset:
-        pattern = np.zeros((len(model.names), onset.mode), complex)
-        pattern[:, -1] = critical_vectors(model.replace(forcing=()), onset)[0]
-        # R rises at least in proportion to K − Kc, so the first node comes before K_max.
-        size = min(DEPARTURE, max(abs(K_max / onset.K - 1) / 100, _FAINTEST))
-        start = onset_node(family, onset.K, pattern, onset.turning(model), size)
-    else:
-        uncoupled = SelfConsistency.about(family.at(0.0), np.zeros(len(model.names)), 0.0)
-        start = seed_node(family, solve(uncoupled, np.zeros(uncoupled.size), tol=1e-3), 0.0)
-        start = start if K_max > 0 else start.reversed()
-
-    def until(step: Step) -> str | None:
-        return REACHED if step.before.y[-1] / end < 1 <= step.after.y[-1] / end else None
-
-    path = followed(start, INCOHERENCE, until)
-    if not path.steps and path.endings[1] != EDGE:
-        raise ConvergenceError(f"the branch was {path.endings[1]}")
-    if path.endings[1] == REACHED:
-        path.steps[-1] = path.steps[-1].up_to(path.steps[-1].where(-1, end))
-    return path
-
-
-def turns_back(step: Step) -> bool:
-    """Whether the parameters reverse their direction."""
-    count = len(step.before.equations.family.names)
-    return bool(step.before.tangent[-count:] @ step.after.tangent[-count:] < 0)
-
-
-def is_lost(ending: str) -> bool:
-    return ending.startswith("lost")
 
 
 def seed_node(family: Family, solution: Solution, value: float) -> Node:
@@ -293,7 +206,7 @@ def onset_node(
     state = layout.vector(moments, frequency)
     normal = np.append(layout.vector(2 * moments, frequency) - state, 0)
     y = np.append(state, value / family.units[0])
-    return equations.resolved(corrected(equations, y, normal / np.linalg.norm(normal)))
+    return equations.resolved(corrected(equations.attuned(y), y, normal / np.linalg.norm(normal)))
 
 
 def side_nodes(crossing: Node, along: Vector) -> Iterator[Node]:
@@ -320,40 +233,6 @@ def inward(
     high = bounds.get(index, (0, np.inf))[1]
     step = size * max(1, abs(y[index]) / 100) * (1 if y[index] < high - 0.01 else -1)
     return ((y[index] + step) - y[index]) * axis(len(y), index)
-
-
-def _one_way(
-    start: Node, until: Callable[[Step], str | None]
-) -> tuple[list[Step], str, list[Step]]:
-    family, steps = start.equations.family, list[Step]()
-    curve = Curve(start, start.equations.bounds)
-    for step in curve:
-        if step.crossing and turns_back(step):  # beyond lies its own mirror image
-            with suppress(LostRootError):
-                steps.append(Step(step.before, step.at(_SHORT_OF * step.share(step.crossing))))
-            return steps, JOINED, [step]
-        steps.append(step)
-        if reason := until(step) or _fades(step):
-            return steps, reason, []
-    assert curve.ending
-    if curve.ending.kind != "lost":
-        return steps, EDGE if curve.ending.kind == "bound" else CLOSED, []
-    last = steps[-1].after if steps else start
-    edges = [abs(last.y[i] - edge) for i, span in family.bounds.items() for edge in span]
-    if min(edges) < _AT_EDGE and steps:
-        return steps, EDGE, []
-    reason = curve.ending.reason
-    if isinstance(last.equations, Stationary) and reason != HISTORY:
-        reason = _TRAPPED if last.equations.solution(last.y).traps() else reason
-    return steps, f"lost at {family.describe(last.y)}: {reason}", []
-
-
-def _fades(step: Step) -> str | None:
-    equations = step.after.equations
-    if not isinstance(equations, Stationary) or equations.layout.locked:
-        return None
-    before, after = (abs(equations.moments(node.y)).max() for node in (step.before, step.after))
-    return INCOHERENCE if after < min(before, DEPARTURE) else None
 
 
 def held(node: Node) -> Vector:
