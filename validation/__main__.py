@@ -19,6 +19,7 @@ CHECKS = (
     "paper.slips",
     "accuracy.convergence",
     "accuracy.promise",
+    "accuracy.false_alarms",
     "benchmarks.evolve",
     "benchmarks.dedalus_engine",
     "benchmarks.work_precision",

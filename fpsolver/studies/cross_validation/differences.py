@@ -81,6 +81,16 @@ class _Moments:
         self.finite_size = (finite_size_bias(N, R, scatter, ordered) * counted).max(axis=1)
         self.scatter = (scatter * counted).max(axis=1)
 
+    def swing(self, elapsed: Array) -> Array:
+        """The scatter of R in the recent past, over its scatter now.
+
+        Replicas fall out of step along an oscillation. That biases R most at its turning points,
+        which is just where it adds least to the scatter.
+        """
+        deviation = np.maximum(self.difference.real.std(axis=0).max(axis=1), _ROUNDING)
+        recent = deviation * np.maximum(elapsed / (elapsed[-1] or 1), _ROUNDING) ** 2
+        return np.maximum.accumulate(recent) / recent
+
 
 def differences(run: Run, ensemble: Ensemble, rows: tuple[NDArray, NDArray]) -> Differences:
     """Compare at the times ``run.t[rows[0]]``, which are ``ensemble.t[rows[1]]``.
@@ -90,19 +100,22 @@ def differences(run: Run, ensemble: Ensemble, rows: tuple[NDArray, NDArray]) -> 
     t, harmonics = run.t[rows[0]], min(run.m.size, ensemble.m.size)
     names, matched = run.model.names, set(run.model.names) == set(ensemble.model.names)
     exact = (run._by_population if matched else run.moments[:, None])[rows[0], :, :harmonics]
-    sampled, sizes = (
-        ensemble.populations,
-        dict(zip(ensemble.model.names, _sizes(ensemble), strict=True)),
-    )
-    pairs = (
-        [(sampled[name], sizes[name]) for name in names] if matched else [(ensemble, ensemble.N)]
-    )
+    sampled, sizes = ensemble.populations, _sizes(ensemble)
+    pairs: list[tuple[SimulatedPopulation | Ensemble, float]] = [(ensemble, ensemble.N)]
+    if matched:
+        pairs = [(sampled[name], sizes[name]) for name in names]
     groups = [
         _Moments(exact[:, a], own.moments[:, rows[1], :harmonics], N)
         for a, (own, N) in enumerate(pairs)
     ]
+    rotation = np.stack([group.rotation for group in groups], axis=-1)
     # One population's bias passes to those that feel it, along with its scatter.
     finite_size = np.max([group.finite_size for group in groups], axis=0)
+    if len(groups) > 1 or any(drive.every for drive in run.model.drives):
+        # The phases between populations wander too, and turning a replica back cannot undo that.
+        finite_size += (rotation - rotation.mean(axis=2, keepdims=True)).std(axis=0).max(axis=1)
+        elapsed = t - ensemble.settings["start"]
+        finite_size *= np.max([group.swing(elapsed) for group in groups], axis=0)
     jumps = [own.N for name, own in sampled.items() if ensemble.model.populations[name].delta]
     unseen = _UNSEEN_JUMPS / (min(jumps, default=math.inf) * ensemble.replicas)
     floor = unseen + np.nan_to_num(run.error) + _ROUNDING
@@ -132,16 +145,17 @@ def differences(run: Run, ensemble: Ensemble, rows: tuple[NDArray, NDArray]) -> 
         parts = _moment_tests("", t, *whole) + parts
     return Differences(
         Tests(*(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))),
-        np.stack([group.rotation[:, -1] for group in groups], axis=1),
+        rotation[:, -1],
         t[np.any([group.strayed for group in groups], axis=(0, 2))],
     )
 
 
-def _sizes(ensemble: Ensemble) -> Array:
+def _sizes(ensemble: Ensemble) -> dict[str, float]:
     """Each population's N, or the N whose fluctuation its field has, if that is fewer."""
     felt, counts = abs(ensemble.model.gains).sum(axis=0), ensemble._counts
     weights = felt / np.maximum(felt.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    return counts / np.maximum(counts * (weights**2 @ (1 / counts)), 1)
+    sizes = counts / np.maximum(counts * (weights**2 @ (1 / counts)), 1)
+    return dict(zip(ensemble.model.names, sizes, strict=True))
 
 
 def _whole(
