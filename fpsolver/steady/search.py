@@ -43,6 +43,8 @@ _ROOT_STEP, _SAME = 1e-6, 1e-4
 _CAPTURED = 0.01
 # Where the residual is below this, a finer resolution may have a root.
 _NEAR_MISS = 0.01
+# Of near misses this close together only the nearest is kept.
+_NEARBY = 0.05
 # A residual that is this many times its truncation error is no root's.
 _SIGNIFICANT = 5.0
 # A root is sure once a finer resolution moves it by less than this share of its size.
@@ -181,7 +183,9 @@ def examined(rough: Solution, tol: float, is_root: bool = True) -> Solution | No
                 return solve(equations, y, rough.levels, tol=tol)
         else:
             error = abs(residual - linear.residual).max() + linear.rounding.max()
-            if abs(linear.residual).max() > _SIGNIFICANT * error:
+            stubborn = np.linalg.svd(linear.jacobian)[0][:, -1] @ linear.residual
+            # No short step removes that part of the residual, up to terms of second order.
+            if abs(stubborn) > _SIGNIFICANT * error + np.linalg.norm(linear.residual) ** 2:
                 return None
         end = descent.end(rough.moments, rough.frequency, equations.stride, finer)
         if not end or end.residual > _NEAR_MISS:
@@ -208,7 +212,7 @@ class _Descent:
         levels: Levels | None = None,
         known: Callable[[Solution, float], bool] = lambda *_: False,
     ) -> _End | None:
-        """Where it leads from the moments ``Z``; None if nowhere, or to a state that is ``known``."""
+        """Where it leads from the moments ``Z``; None if nowhere, or to a ``known`` state."""
         best, idle, last, retreats = None, 0, None, 0
         for _ in range(_MOST_STEPS):
             equations = self.layout(Z, stride)
@@ -237,9 +241,10 @@ class _Descent:
                 best = _End(landing._replace(y=y), residual)
             if idle >= _PATIENCE:
                 break
+            gap = residual * amplitude  # G − Z
             # G has a kink where locking ends, and a step past it is taken back by halves.
-            retreats = retreats + 1 if last and residual > last[0] and retreats < _RETREATS else 0
-            last = last if retreats else (residual, equations, y, step)
+            retreats = retreats + 1 if last and gap > last[0] and retreats < _RETREATS else 0
+            last = last if retreats else (gap, equations, y, step)
             Z, frequency = _stepped(*last[1:], 0.5**retreats)  # type: ignore[index]
         return best
 
@@ -306,8 +311,9 @@ class _Survey:
             return False
         solution, endless = end.solution, end.solution.depends_on_history
         if end.residual or endless:
-            if not any(_apart(other.solution, solution) < 10 * _CAPTURED for other in self.ends):
-                self.ends.append(end)
+            close = [other for other in self.ends if _apart(other.solution, solution) < _NEARBY]
+            if all(other.residual > end.residual for other in close):
+                self.ends = [e for e in self.ends if not any(e is other for other in close)] + [end]
             return False
         if self._is_known(solution, _SAME):
             return False

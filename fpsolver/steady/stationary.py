@@ -179,6 +179,8 @@ def chosen(model: System, tol: float, upper: bool = False) -> Choice:
         if upper and _will_do(judged[-1]):
             break
     good = list(filter(_will_do, judged))
+    if not (good or found.open) and (first := reached()):
+        good = [first]
     if found.open and (not good or (upper and order(found.open) > order(good[0].solution))):
         raise ConvergenceError(history_decides(found.open))
     if len(good) > 1:
