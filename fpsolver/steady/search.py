@@ -18,7 +18,7 @@ import numpy as np
 from fpsolver.model import System, coupled_harmonics
 from fpsolver.numerics.newton import LostRootError
 from fpsolver.numerics.refinement import Levels, moved
-from fpsolver.steady.consistency import SelfConsistency, least_stride, steady_drive
+from fpsolver.steady.consistency import Linearised, SelfConsistency, least_stride, steady_drive
 from fpsolver.steady.noiseless import Complex, Real
 from fpsolver.steady.sine import is_sine, sine_solutions
 from fpsolver.steady.solution import Solution, incoherence, solve
@@ -31,8 +31,8 @@ _QUIET_STARTS, _QUIET_PER_UNKNOWN, _COUNTED_UNKNOWNS = 6, 6, 12
 _MOST_SOLVES, _MOST_STATES = 60_000, 200
 # A descent ends after this many steps, or this many that have not brought it closer to a root.
 _MOST_STEPS, _PATIENCE = 50, 8
-# A step that raises the residual is halved this many times at most.
-_RETREATS = 3
+# A step that raises |G − Z| is halved this many times at most, unless that stays this small.
+_RETREATS, _HARMLESS = 3, 3e-3
 # The longest step of a moment, and of a population's phase.
 _LONGEST_STEP, _LONGEST_TURN = 0.3, 0.7
 # No root has a moment above 1, but the straight way to one may.
@@ -183,9 +183,7 @@ def examined(rough: Solution, tol: float, is_root: bool = True) -> Solution | No
                 return solve(equations, y, rough.levels, tol=tol)
         else:
             error = abs(residual - linear.residual).max() + linear.rounding.max()
-            stubborn = np.linalg.svd(linear.jacobian)[0][:, -1] @ linear.residual
-            # No short step removes that part of the residual, up to terms of second order.
-            if abs(stubborn) > _SIGNIFICANT * error + np.linalg.norm(linear.residual) ** 2:
+            if _least_residual(rough, linear) > _SIGNIFICANT * error:
                 return None
         end = descent.end(rough.moments, rough.frequency, equations.stride, finer)
         if not end or end.residual > _NEAR_MISS:
@@ -193,6 +191,18 @@ def examined(rough: Solution, tol: float, is_root: bool = True) -> Solution | No
         rough, is_root = end.solution, not end.residual
         if rough.depends_on_history:
             return rough
+
+
+def _least_residual(near_miss: Solution, linear: Linearised) -> float:
+    """About the least that the residual gets nearby: the top of its parabola along the valley."""
+    equations, y, _, levels, *_ = near_miss
+    left, slopes, right = np.linalg.svd(linear.jacobian)
+    length = _CAPTURED if equations.locked else min(_CAPTURED, abs(near_miss.moments).max() / 2)
+    here, slope = left[:, -1] @ linear.residual, slopes[-1]
+    there = left[:, -1] @ equations.residual(y + length * right[-1], levels)
+    bend = (there - here - slope * length) / length**2
+    drop = slope * _NEARBY if here * bend <= 0 else min(slope * _NEARBY, slope**2 / abs(4 * bend))
+    return float(abs(here) - drop - linear.residual @ linear.residual)
 
 
 class _Descent:
@@ -241,7 +251,7 @@ class _Descent:
                 best = _End(landing._replace(y=y), residual)
             if idle >= _PATIENCE:
                 break
-            gap = residual * amplitude  # G − Z
+            gap = max(residual * amplitude, _HARMLESS)  # of G − Z
             # G has a kink where locking ends, and a step past it is taken back by halves.
             retreats = retreats + 1 if last and gap > last[0] and retreats < _RETREATS else 0
             last = last if retreats else (gap, equations, y, step)

@@ -165,17 +165,16 @@ def chosen(model: System, tol: float, upper: bool = False) -> Choice:
     if is_sine(model):
         ((_, solution),) = sine_solutions(model, np.array([model.K]), tol)
         return Choice(solution, _verdict(solution))
-    judging = max(tol, _JUDGING_TOL)
-    reached = cache(partial(_reached_slowly, model, judging))
+    reached = cache(partial(_reached_slowly, model, tol))
     if not (upper or steady_drive(model)):
         onset = nearest_threshold(model, model.K)
         if not onset or model.K / onset.K <= 1:
             return Choice(uniform := incoherence(model), is_stable(uniform))
     if not upper and len(model.names) * model.harmonics > _FEW and (first := reached()):
         return _refined(first, tol)
-    found, judged = search(model, judging), []
+    found, judged = search(model, max(tol, _JUDGING_TOL)), []
     for solution in found.solutions:
-        judged.append(Choice(solution, is_stable(solution), found.remarks))
+        judged.append(_judged(solution, tol)._replace(remarks=found.remarks))
         if upper and _will_do(judged[-1]):
             break
     good = list(filter(_will_do, judged))
@@ -200,8 +199,8 @@ def _reached_slowly(model: System, tol: float) -> Choice | None:
         if model.K and (path := coupling_path(model, onset, model.K)).endings[1] == REACHED:
             end = path.steps[-1].after
             rough = end.equations.solution(end.y)
-            if solution := root_near(model, rough.moments, rough.frequency, tol):
-                choice = Choice(solution, is_stable(solution))
+            if solution := root_near(model, rough.moments, rough.frequency, max(tol, _JUDGING_TOL)):
+                choice = _judged(solution, tol)
                 return choice if _will_do(choice) else None
     return None
 
@@ -220,6 +219,15 @@ def _one_of(stable: list[Choice], reached: Choice | None) -> Choice:
         f'is {which}. Choose with branch="upper" or near=, or list them all with stationary_states.'
     )
     return best._replace(remarks=(*best.remarks, remark))
+
+
+def _judged(rough: Solution, tol: float) -> Choice:
+    """A rough state's verdict. Where that is in doubt, the state is first taken to ``tol``."""
+    choice = Choice(rough, is_stable(rough))
+    if choice.stable is False or _will_do(choice) or rough.error <= tol:
+        return choice
+    solution = _refined(choice, tol).solution
+    return Choice(solution, is_stable(solution))
 
 
 def _verdict(solution: Solution) -> bool | None:
@@ -249,14 +257,9 @@ def _refined(choice: Choice, tol: float) -> Choice:
         return choice
     state = (rough.moments, rough.frequency)
     equations = SelfConsistency.about(rough.model, *state, tol=tol)
-    try:
-        solution = solve(equations, equations.vector(*state), rough.levels, tol=tol)
-    except LostRootError:
-        return choice  # with the error that it has
-    stable = (
-        is_stable(solution) if choice.stable is None and not _will_do(choice) else choice.stable
-    )
-    return Choice(solution, stable, choice.remarks)
+    with suppress(LostRootError):  # then it keeps the error that it has
+        rough = solve(equations, equations.vector(*state), rough.levels, tol=tol)
+    return choice._replace(solution=rough)
 
 
 def _next_to(model: System, near: Any, tol: float) -> Choice:

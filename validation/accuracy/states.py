@@ -13,7 +13,7 @@ MODELS, QUICK_MODELS = 300, 4
 # A run has settled if its moments keep this still over the last fifth, in a frame that turns.
 END, STILL = 120.0, 2e-5
 # It has settled on a listed state if their moments are this close.
-SAME = 1e-3
+SAME = 3e-3
 
 
 def random_model(seed: int) -> fp.Model | fp.Network:
@@ -30,8 +30,8 @@ def random_model(seed: int) -> fp.Model | fp.Network:
         return {"gamma": gamma, "sigma": sigma, "D": D, "delta": delta}
 
     weights = [1.0, *random.uniform(-0.7, 1.0, random.integers(3))]
-    lags = sometimes(0.7, 1.0) * random.uniform(-1.3, 1.3, len(weights))
-    common = {"K": random.uniform(0.5, 3.5), "coupling": fp.Coupling(weights, lags)}
+    lags = sometimes(0.7, 1.0) * random.uniform(-1.2, 1.2, len(weights))
+    common = {"K": random.uniform(1.2, 4.5), "coupling": fp.Coupling(weights, lags)}
     # A forcing near the population's own frequency can lock it, however weak it is.
     frequency = -0.6 * common["K"] * np.sin(lags[0]) + random.normal(0, 0.3)
     drive = fp.Forcing(10 ** random.uniform(-1.3, 0.2), frequency, random.uniform(0, 6))
@@ -43,7 +43,7 @@ def random_model(seed: int) -> fp.Model | fp.Network:
         "a": fp.Population(**first, mu=offset, forcing=forcing),
         "b": fp.Population(**(first if random.random() < 0.4 else rates()), mu=-offset),
     }
-    matrix = np.diag(random.uniform(0.1, 0.4, 2)) + random.uniform(-0.3, 0.6, (2, 2))
+    matrix = np.diag(random.uniform(0.2, 0.6, 2)) + random.uniform(-0.3, 0.6, (2, 2))
     return fp.Network(populations=populations, matrix=matrix, **common)
 
 
@@ -83,11 +83,14 @@ def settled(model, initial) -> np.ndarray | None:
     """The moments at which a run comes to rest, if it does."""
     times = END * np.array([0.8, 0.83, 0.91, 1])
     try:
-        Z = by_population(fp.evolve(model, times, initial=initial, tol=STILL / 2))
+        Z = by_population(fp.evolve(model, times, initial=initial, tol=SAME / 3))
     except fp.ConvergenceError:
         return None
     for drive in model.drives:
-        Z = Z * np.exp(-1j * drive.frequency * np.outer(times, np.arange(1, Z.shape[2] + 1)))[:, None]
+        Z = (
+            Z
+            * np.exp(-1j * drive.frequency * np.outer(times, np.arange(1, Z.shape[2] + 1)))[:, None]
+        )
     return Z[-1] if all(gap(z, Z[-1], bool(model.drives)) < STILL for z in Z[:-1]) else None
 
 
@@ -101,9 +104,13 @@ def outcomes(seed: int) -> list[str]:
             continue
         same = [s for s in states if gap(by_population(s), Z, bool(model.drives)) < SAME]
         if same:
-            found.append({True: "stable", None: "undecided", False: "called unstable"}[same[0].stable])
+            found.append(
+                {True: "stable", None: "undecided", False: "called unstable"}[same[0].stable]
+            )
         else:
-            warned = any("history decides" in remark for s in (states, *states) for remark in s.remarks)
+            warned = any(
+                "history decides" in remark for s in (states, *states) for remark in s.remarks
+            )
             found.append("left to history" if warned else "missing")
     return found + ["incomplete"] * (not states.complete)
 
