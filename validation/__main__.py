@@ -20,6 +20,7 @@ CHECKS = (
     "accuracy.convergence",
     "accuracy.promise",
     "accuracy.false_alarms",
+    "recordings.dishes",
     "benchmarks.evolve",
     "benchmarks.dedalus_engine",
     "benchmarks.work_precision",

@@ -45,9 +45,9 @@ def bin_means(t: Array, light: Array, width: float) -> tuple[Array, Array, NDArr
 
 
 def _common_course(values: Array) -> Array:
-    """The mean of the traces, each in units of its spread. A trace that ends leaves no step."""
+    """The mean of the traces, each in units of its range. A trace that ends leaves no step."""
     seen = np.ma.masked_invalid(values)
-    changes = np.ma.diff(seen / seen.std(axis=0), axis=0).mean(axis=1).filled(np.nan)
+    changes = np.ma.diff(seen / seen.ptp(axis=0), axis=0).mean(axis=1).filled(np.nan)
     course = np.append(0, np.nancumsum(changes))
     return np.where(np.isfinite(values).any(axis=1), course, np.nan)
 
@@ -95,7 +95,8 @@ def shared_jumps(t: Array, values: Array, cycle: float) -> list[float]:
     """The jumps of the traces' mean, and those that many of the traces make together."""
     sample = values[:, :: 1 + values.shape[1] // _SAMPLE].T
     own = np.array([time for light in sample for time in find_jumps(t, light, cycle)])
-    jumps = find_jumps(t, _common_course(values), cycle)
+    # Among few traces, each one's jump is shared, and a gap in one would bend their mean.
+    jumps = find_jumps(t, _common_course(values), cycle) if _MANY * len(sample) > 1 else []
     support = (abs(own[:, None] - own) < _BESIDE * cycle).sum(axis=1)
     for index in np.argsort(-support):
         time = float(np.median(own[abs(own - own[index]) < _BESIDE * cycle]))

@@ -59,9 +59,11 @@ def bounded(triple: Array, unit: str = "", *, short: bool = False) -> str:
         return f"{value:.4g}{unit} (fixed)"
     if low == 0 and high == math.inf:
         return "?" if short else "undetermined"
-    # Two digits of the width, or of the one end. Ends are rounded outwards.
+    # Two digits of the width or of the one end, and the first of the low end. Round outwards.
     scale = high - low if high < math.inf else low
     decimals = max(0, 1 - math.floor(math.log10(scale)))
+    if low > 0:
+        decimals = max(decimals, -math.floor(math.log10(low)))
     step = 10.0**-decimals
     least = f"{math.floor(low / step + 1e-9) * step:.{decimals}f}"
     if high == math.inf:

@@ -1,11 +1,13 @@
-"""Intervals for dishes, on recordings simulated from particles"""
+"""Intervals for dishes, on recordings simulated from particles."""
 
+import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 import fpsolver as fp
+from fpsolver.recordings.dishes.envelopes import envelopes
 from validation.claims import Claim
 from validation.files import save_rows
 from validation.recordings import simulated
@@ -61,7 +63,7 @@ def covers(row: dict, name: str) -> bool:
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
-    alone, held, together, blank = (3, 1, 1, 5) if quick else (200, 100, 40, 200)
+    alone, held, together, blank = (2, 1, 1, 3) if quick else (200, 100, 40, 200)
     series = {
         "Single dishes": [trial(seed) for seed in range(alone)],
         "With K held at its true value": [trial(1000 + seed, hold_K=True) for seed in range(held)],
@@ -99,7 +101,23 @@ def run(quick: bool, folder: Path) -> list[Claim]:
         claims.append(
             Claim(f"{title}: median width for the period; σ has both ends", "", found, None)
         )
-    return claims
+    return [*claims, _speed(quick)]
+
+
+def _speed(quick: bool) -> Claim:
+    model = fp.Model(mu=2 * np.pi / 24.5, sigma=0.012, gamma=0.01)
+    t, light = simulated.dish(model, np.random.default_rng(0), N=500, dt=1 / 6)
+    envelopes.cache_clear()
+    seconds = []
+    for _ in range(2):
+        start = time.process_time()
+        fp.fit(fp.Recording(t=t, values=light))
+        seconds.append(time.process_time() - start)
+    found = "{:.1f} s for the first, then {:.1f} s each".format(*seconds)
+    holds = None if quick else seconds[0] <= 3
+    return Claim(
+        "CPU time for a dish of 6 days, with intervals", "≤ 3 s", found, holds, timing=True
+    )
 
 
 def _blanks(count: int) -> list[bool]:

@@ -38,6 +38,8 @@ _STEADY, _RHYTHMIC_IF_STEADY = 8.0, 12.0
 _SAME_PEAK = 0.05
 # A rhythm that strays from the fitted one by this share of itself is poorly fitted.
 _POOR = 0.3
+# A rhythm that loses less than this share over the window hardly fades.
+_UNFADED = 0.2
 # The baseline, the rhythm and the noise have about this many parameters.
 _FEWEST_POINTS = 16
 # Generations of the search before the noise is estimated for the last time, and after.
@@ -96,6 +98,11 @@ def fit_dishes(
     misfit = max(trace.misfit for trace in dishes)
     if misfit > _POOR:
         notes.append("The model fits poorly, so look at the figure before you use the numbers.")
+    if intervals["K/Kc"] == (0, math.inf) and abs(damping[0]) * np.ptp(t) < _UNFADED:
+        notes.append(
+            "The rhythm hardly fades. The cells may be nearly identical or strongly coupled, and "
+            "a dish cannot tell which."
+        )
     if best["sigma"] * best["period"] > 4 * math.pi * USUAL_SPREAD:
         notes.append(
             "The best fit spreads the periods more widely than cells do. The rhythm may fall "
@@ -124,8 +131,9 @@ def fit_dishes(
 
 def _refit_noise(model: Dephasing, point: Array) -> None:
     for trace in model.traces:
-        trace.follow_baseline()
-        trace.fit_noise(rhythm_at(model, point, trace.t), WANDER_FREEDOM / len(model.traces))
+        rhythm = rhythm_at(model, point, trace.t)
+        trace.follow_baseline(rhythm)
+        trace.fit_noise(rhythm, WANDER_FREEDOM / len(model.traces))
 
 
 def _rhythmic_trace(t: Array, light: Array, request: Request) -> Trace | tuple[str, str]:
@@ -149,7 +157,9 @@ def _rhythmic_trace(t: Array, light: Array, request: Request) -> Trace | tuple[s
     fits = [_against_noise(copy.copy(trace), start, request) for start in starts]
     evidence, period, trace = max(fits, key=lambda fit: fit[0])
     if evidence < (_RHYTHMIC_IF_STEADY if regularity.max() > _STEADY else _RHYTHMIC):
-        return NO_RHYTHM, f"no period from {shortest:g} to {longest:g} h stands out from the noise"
+        held = request.fixed.get("period")
+        sought = f"{held:g}" if held else f"{shortest:g} to {longest:g}"
+        return NO_RHYTHM, f"no rhythm with a period of {sought} h stands out from the noise"
     if "period" not in request.fixed and np.isclose(period, request.periods, rtol=0.01).any():
         return NO_RHYTHM, _at_end(request)
     return trace
@@ -170,8 +180,9 @@ def _against_noise(trace: Trace, point: Array, request: Request) -> tuple[float,
     """The deviance by which the damped cosine near ``point`` beats noise alone, and its period."""
     cosine = DampedCosine(request, [trace])
     for _ in range(2):
-        trace.fit_noise(rhythm_at(cosine, point, trace.t))
-        trace.follow_baseline()
+        rhythm = rhythm_at(cosine, point, trace.t)
+        trace.follow_baseline(rhythm)
+        trace.fit_noise(rhythm)
         point = cosine.best(point).points[0]
     rhythm = rhythm_at(cosine, point, trace.t)
     evidence = copy.copy(trace).fit_noise(None) - trace.fit_noise(rhythm)

@@ -33,6 +33,8 @@ _WANDER = 3.5
 _LOCAL = 0.4
 # The burst of light that follows a reset fades in about this time.
 _ACUTE, _BURST_OVER = 0.3, 0.2
+# A burst is plainly there if it leaves less than this share of the squared residual.
+_PLAIN_BURST = 0.7
 # A dish is a finite sample of cells, and no trace shows how it differs from others of its kind.
 # These errors, as shares of the amplitude, the frequency and the rate of fading, are those of about
 # 1,000 cells.
@@ -78,7 +80,12 @@ class Trace:
         self._level = near @ self.y / near.sum(axis=1)
         # Light that was detrended, or is lost in its background, has no baseline to scale with.
         self.positive = bool(np.quantile(self.y, 0.02) > 0 and self._level.min() > 0)
-        self._follow(self._level)
+        self._trend = np.ones(self.t.size)
+        if self.positive:
+            self._trend = np.exp(
+                np.polynomial.Polynomial.fit(self.t, np.log(self._level), 1)(self.t)
+            )
+        self.gain = self._trend / self._trend.mean()
         self._variances: dict[str, float] = {}
         self.fit_noise(None)
 
@@ -122,13 +129,12 @@ class Trace:
     def curves(self) -> tuple[Array, Array]:
         """The fitted light and its baseline, after ``fit_noise`` with a rhythm.
 
-        The first holds the harmonics and the burst after the reset, and no other part of the noise.
+        Both hold any burst after the reset. The first has the harmonics, but no other noise.
         """
         rhythm = self._wave + self._explained("harmonics")
         spline = _spline_basis(self.t, _SHOWN_SPACING * self.cycle)
-        terms = np.column_stack([spline, self._acute**2])
-        weights = np.linalg.lstsq(terms, self.y - rhythm - self._explained("wander"))[0]
-        return terms @ weights + rhythm, spline @ weights[:-1]
+        baseline, burst = self._regress(self.y - rhythm - self._explained("wander"), spline)
+        return baseline + burst + rhythm, baseline + burst
 
     def regularity(self, frequencies: Array) -> Array:
         """How steadily the trace keeps to each frequency, whatever its amplitude does.
@@ -146,9 +152,18 @@ class Trace:
         cycles = even.size * np.median(np.diff(self.t)) * frequencies / (2 * np.pi)
         return -np.log1p(-share) * cycles
 
-    def follow_baseline(self) -> None:
-        """Let the gain follow the fitted baseline, and not the running mean."""
-        self._follow(np.clip(self.curves()[1], self._level / 2, 2 * self._level))
+    def follow_baseline(self, rhythm: Rhythm) -> None:
+        """Let the gain follow the baseline under a freely bent ``rhythm``.
+
+        If the fitted rhythm itself were taken off, an error of the gain would feed on itself.
+        """
+        bends = np.vander((self.t - self.t.mean()) / np.ptp(self.t), 3).T * rhythm.envelope
+        turn = np.exp(1j * rhythm.frequency * self.t)
+        waves = np.vstack([bends * turn, bends[1:] * rhythm.envelope * turn**2])
+        if self.positive:
+            baseline, _ = self._regress(self.y, self._spline, *waves.real, *waves.imag)
+            baseline = np.clip(baseline, self._level / 2, 2 * self._level)
+            self.gain = baseline / baseline.mean()
 
     @property
     def misfit(self) -> float:
@@ -168,8 +183,19 @@ class Trace:
         explained = (c * c * ss - 2 * c * s * cs + s * s * cc) / (cc * ss - cs * cs + 1e-300)
         return self._white_y @ self._white_y - explained
 
-    def _follow(self, baseline: Array) -> None:
-        self.gain = baseline / baseline.mean() if self.positive else np.ones(self.t.size)
+    def _regress(self, y: Array, spline: Array, *others: Array) -> tuple[Array, Array]:
+        """The baseline and the burst in a least-squares fit that also has the ``others``.
+
+        A burst is hard to tell from the baseline, so it is admitted only if it is plainly there.
+        """
+        fits = []
+        for burst in (0 * self._acute, self._acute**2):
+            terms = np.column_stack([spline, *others, burst])
+            weights = np.linalg.lstsq(terms, y / self._trend, rcond=1e-6)[0]
+            left = np.sum((terms @ weights - y / self._trend) ** 2)
+            fits.append((left, spline @ weights[: spline.shape[1]], burst * weights[-1]))
+        _, baseline, burst = fits[int(fits[1][0] < _PLAIN_BURST * fits[0][0])]
+        return self._trend * baseline, self._trend * burst
 
     def _waves(self, rhythm: Rhythm) -> Array:
         angle = rhythm.frequency * self.t
