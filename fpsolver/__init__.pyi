@@ -6,8 +6,8 @@ from .dynamics.curves import Boundaries as Boundaries
 from .dynamics.curves import BoundaryCurve as BoundaryCurve
 from .dynamics.curves import BoundaryPoint as BoundaryPoint
 from .dynamics.diagram import diagram as diagram
-from .dynamics.orbit import orbit as orbit
-from .dynamics.periodic import Orbit as Orbit
+from .dynamics.orbits.orbit import orbit as orbit
+from .dynamics.orbits.result import Orbit as Orbit
 from .equation.chebyshev import ChebyshevState as ChebyshevState
 from .equation.network_state import NetworkState as NetworkState
 from .equation.state import State as State

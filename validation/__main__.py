@@ -21,12 +21,14 @@ CHECKS = (
     "accuracy.promise",
     "accuracy.false_alarms",
     "recordings.dishes",
+    "gallery.montage",
     "benchmarks.evolve",
     "benchmarks.dedalus_engine",
     "benchmarks.work_precision",
     "benchmarks.spectra",
     "benchmarks.steady",
     "benchmarks.diagrams",
+    "benchmarks.orbit",
     "benchmarks.particles",
 )
 

@@ -12,7 +12,7 @@ from fpsolver.model.initial import DEFAULT_INITIAL, Initial
 from fpsolver.model.models import Network, System
 
 if TYPE_CHECKING:
-    from fpsolver.dynamics.periodic import Orbit
+    from fpsolver.dynamics.orbits.result import Orbit
 
 _KEYS = ("model", "period", "error", "turn", "cycles", "R_min", "R_max", "stable", "remarks")
 _KEYS += ("multipliers", "multiplier_errors", "notes")  # type: ignore[assignment]
@@ -45,7 +45,7 @@ def orbit(model: System, initial: Initial | None, output: Output, **options: Any
       fpsolver orbit -K 2 --gamma 1.5 --forcing strength=0.5,frequency=1 --plot beat.png
       fpsolver orbit -K 2 --gamma 1 --mu 1 --forcing strength=0.8,stop=3,every=6
     """
-    from fpsolver.dynamics.orbit import orbit as find
+    from fpsolver.dynamics.orbits.orbit import orbit as find
 
     output.check(tabular=True)
     with progress_bar("orbit") as progress:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.fft import fft, ifft, next_fast_len
 from scipy.optimize import minimize_scalar
 
-from fpsolver.dynamics.stepping import Complex, Path, Real
-from fpsolver.dynamics.symmetry import Symmetry
+from fpsolver.dynamics.orbits.stepping import Complex, Path, Real
+from fpsolver.dynamics.orbits.symmetry import Symmetry
 
 # A return counts only if the series is this much nearer to itself than it has been on the way.
 _RETURNED = 0.3
@@ -67,7 +67,7 @@ def returns(series: Complex, window: int, order: int) -> Iterator[tuple[Return, 
     samples = np.arange(0, window, 1 + window // _COMPARED)
 
     def gap(lag: float) -> tuple[float, float]:
-        return gap_between(path.at(samples + lag), series[samples], order)
+        return gap_between(path.at(samples.astype(float) + lag), series[samples], order)
 
     for lag in np.flatnonzero(dips) + 1:
         # The vertex of the parabola through three squares, less what a parabola may be wrong by.

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsolver.dynamics import floquet
-from fpsolver.dynamics.convergence import MOST_WORK, SAFETY, Solved, work
-from fpsolver.dynamics.recurrence import motion, repeated, speeds
-from fpsolver.dynamics.shooting import Loop, Shooting, Shot
-from fpsolver.dynamics.stepping import Complex, Real, Resolution
+from fpsolver.dynamics.orbits import floquet
+from fpsolver.dynamics.orbits.convergence import MOST_WORK, SAFETY, Solved, work
+from fpsolver.dynamics.orbits.recurrence import motion, repeated, speeds
+from fpsolver.dynamics.orbits.shooting import Loop, Shooting, Shot
+from fpsolver.dynamics.orbits.stepping import Complex, Real, Resolution
 from fpsolver.errors import ConvergenceError
 from fpsolver.model.family import Family
 from fpsolver.model.models import System

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.dynamics import orbit_starts
 from fpsolver.dynamics.branches import DiagramBranch, Event
-from fpsolver.dynamics.orbit_curve import Sample, point_of, sampled
-from fpsolver.dynamics.orbit_events import Crossing, crossings, infinite_period, lingers
-from fpsolver.dynamics.settling import NoOrbitError, SteadyError
-from fpsolver.dynamics.stepping import Real
+from fpsolver.dynamics.orbits import births
+from fpsolver.dynamics.orbits.curve import Sample, point_of, sampled
+from fpsolver.dynamics.orbits.events import Crossing, crossings, infinite_period, lingers
+from fpsolver.dynamics.orbits.stepping import Real
+from fpsolver.dynamics.orbits.symmetry import lasting, symmetry_of
+from fpsolver.dynamics.orbits.trajectory import NoOrbitError, SteadyError
 from fpsolver.errors import ConvergenceError
 from fpsolver.model.family import Family
 from fpsolver.model.models import Network
@@ -109,7 +110,7 @@ class _Search:
     def from_hopf(self, hopf: Event) -> None:
         where = f"the Hopf point at {self._at(hopf.value)}"
         try:
-            start = orbit_starts.from_hopf(self.family, hopf)
+            start = births.from_hopf(self.family, hopf)
         except ConvergenceError as error:
             self.remarks.append(f"The orbits of {where} were not followed: {error}.")
             return
@@ -124,15 +125,16 @@ class _Search:
         self._probed.append(value)
         for locked in (False, True):
             try:
-                start = orbit_starts.from_run(
-                    self.family, value, locked=locked, progress=self._tick
-                )
+                start = births.from_run(self.family, value, locked=locked, progress=self._tick)
             except SteadyError:
                 return
             except (ConvergenceError, ValueError) as error:
                 if expected and not locked:
                     self.findings.setdefault(_finding(error), []).append(value)
-                if isinstance(error, NoOrbitError) and error.repeating:
+                if (
+                    isinstance(error, NoOrbitError)
+                    and symmetry_of(lasting(self.family.at(value))).cycle
+                ):
                     continue
                 return
             if not self._known(start):
@@ -154,14 +156,14 @@ class _Search:
             self.remarks.append(f"The orbits of {where} were not followed: the cascade goes on.")
             return
         try:
-            start = orbit_starts.from_crossing(crossing)
+            start = births.from_crossing(crossing)
             if self._known(start, since):
                 return
             if event.kind == "period doubling":
                 born = parent._replace(period=2 * parent.period, error=2 * parent.error)
                 self._add(_Half([born], f"born at {where}"), start, generation)
             else:
-                self._add(orbit_starts.from_crossing(crossing, -1.0), start, generation, [parent])
+                self._add(births.from_crossing(crossing, -1.0), start, generation, [parent])
         except ConvergenceError as error:
             self.remarks.append(f"The orbits of {where} were not followed: {error}.")
 
@@ -267,7 +269,7 @@ class _Search:
             for first, last in pairwise(trail):
                 if first.shape == here.shape:
                     way = last - first
-                    share = np.clip((here - first) @ way / max(way @ way, 1e-300), -0.5, 1.5)
+                    share = np.clip((here - first) @ way / (way @ way + 1e-300), -0.5, 1.5)
                     if (
                         np.linalg.norm(first + share * way - here)
                         < 0.1 * np.linalg.norm(way) + 1e-4

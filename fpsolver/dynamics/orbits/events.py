@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from fpsolver.dynamics import floquet
 from fpsolver.dynamics.branches import Event
-from fpsolver.dynamics.convergence import SAFETY, Solved, converged
-from fpsolver.dynamics.orbit_curve import Point, measured, point_of
-from fpsolver.dynamics.recurrence import gap_between, motion
-from fpsolver.dynamics.shooting import Loop, Shooting
-from fpsolver.dynamics.stepping import Real, Resolution, Stepper
-from fpsolver.dynamics.symmetry import lasting
+from fpsolver.dynamics.orbits import floquet
+from fpsolver.dynamics.orbits.convergence import SAFETY, Solved, converged
+from fpsolver.dynamics.orbits.curve import Point, measured, point_of
+from fpsolver.dynamics.orbits.recurrence import gap_between, motion
+from fpsolver.dynamics.orbits.shooting import Loop, Shooting
+from fpsolver.dynamics.orbits.stepping import Real, Resolution, Stepper
+from fpsolver.dynamics.orbits.symmetry import lasting
 from fpsolver.numerics.continuation import Node, Step, axis
 from fpsolver.numerics.newton import LostRootError
 
@@ -224,22 +224,23 @@ def _remainder(values: Real, periods: Real) -> tuple[float, float]:
     """
     earlier = np.flatnonzero(periods < _LAST_PERIODS * periods[-1])
     swing = 3 * abs(values[earlier[-1] :] - values[-1]).max() if earlier.size else math.inf
-    limits = []
-    for p, T in ((values[-4:-1], periods[-4:-1]), (values[-3:], periods[-3:])):
-        (first, second), (before, after) = np.diff(p), np.diff(T)
-        if not (first * second > 0 and abs(first / before) > 1.5 * abs(second / after)):
-            return 0.0, swing
-
-        def mismatch(
-            rate: float, ratio: float = first / second, lengths: Real = np.diff(T)
-        ) -> float:
-            return math.expm1(rate * lengths[0]) + ratio * math.expm1(-rate * lengths[1])
-
-        rate = brentq(mismatch, 1e-3 / T[-1], math.log(first / second + 2) / before)
-        limits.append(p[-1] + second / math.expm1(rate * after))
+    limits = [_limit(values[part], periods[part]) for part in (slice(-4, -1), slice(-3, None))]
     beyond = limits[1] - values[-1]
     error = SAFETY * abs(limits[1] - limits[0]) + 0.05 * abs(beyond)
     return (beyond, error) if error < swing else (0.0, swing)
+
+
+def _limit(values: Real, periods: Real) -> float:
+    """That of the exponential through three points, or NaN if they do not level off."""
+    (first, second), (before, after) = np.diff(values), np.diff(periods)
+    if not (first * second > 0 and abs(first / before) > 1.5 * abs(second / after)):
+        return math.nan
+
+    def mismatch(rate: float) -> float:
+        return math.expm1(rate * before) + first / second * math.expm1(-rate * after)
+
+    rate = brentq(mismatch, 1e-3 / periods[-1], math.log(first / second + 2) / before)
+    return values[-1] + second / math.expm1(rate * after)
 
 
 def _ends_on(fold: Event, values: Real, periods: Real, node: Node) -> bool:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsolver.dynamics.shooting import Response, Shot
-from fpsolver.dynamics.stepping import Complex, Real
+from fpsolver.dynamics.orbits.shooting import Response, Shot
+from fpsolver.dynamics.orbits.stepping import Complex, Real
 from fpsolver.model.models import System
 from fpsolver.numerics.arnoldi import Arnoldi
 from fpsolver.spectra.spectrum import verdict

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpsolver.dynamics.symmetry import symmetry_of
+from fpsolver.dynamics.orbits.symmetry import symmetry_of
 from fpsolver.equation import terms
 from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.operator import Operator
@@ -97,8 +97,9 @@ class Stepper:
 
     def __init__(self, model: System, resolution: Resolution, like: Stepper | None = None) -> None:
         self.model, self.resolution, self.symmetry = model, resolution, symmetry_of(model)
-        self.operator = Operator(
-            model, resolution.modes, self.symmetry.frame, like=like and like.operator
+        similar = like.operator if like else None
+        self.operator: Operator = Operator(
+            model, resolution.modes, self.symmetry.frame, like=similar
         )
         self._flow = Flow(self.operator)
         self._meshes: tuple[float, list[Real]] = (math.nan, [])
@@ -208,9 +209,7 @@ class Stepper:
     def _pieces(self, span: float) -> Iterator[tuple[float, float, float]]:
         """The beginning, the end and the time step of each stretch between two switches."""
         start, least = self.symmetry.start, POINTS * self.resolution.fineness
-        inner = (
-            switches(self.model.drives, start, start + span) - start if self.symmetry.cycle else []
-        )
+        inner = switches(self.model.drives, start, start + span) - start
         edges = [0.0, *(t for t in inner if 1e-12 < t / span < 1 - 1e-12), span]
         for begin, end in pairwise(edges):
             if end - begin > 1e-12 * span:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from fpsolver import checks
-from fpsolver.dynamics import floquet
-from fpsolver.dynamics.convergence import MOST_WORK, Solved, Twins, converged
-from fpsolver.dynamics.periodic import Orbit
-from fpsolver.dynamics.settling import LONGEST, UnresolvedError, settle, with_period
-from fpsolver.dynamics.shooting import Shooting
-from fpsolver.dynamics.stepping import Real, Resolution, Stepper
-from fpsolver.dynamics.symmetry import lasting, regular_from, symmetry_of
+from fpsolver.dynamics.orbits import floquet
+from fpsolver.dynamics.orbits.convergence import MOST_WORK, Solved, Twins, converged
+from fpsolver.dynamics.orbits.result import Orbit
+from fpsolver.dynamics.orbits.settling import LONGEST, settle, with_period
+from fpsolver.dynamics.orbits.shooting import Shooting
+from fpsolver.dynamics.orbits.stepping import Real, Resolution, Stepper
+from fpsolver.dynamics.orbits.symmetry import lasting, regular_from, symmetry_of
+from fpsolver.dynamics.orbits.trajectory import UnresolvedError
 from fpsolver.equation.network_state import joined
 from fpsolver.equation.projection import project
 from fpsolver.equation.state import State

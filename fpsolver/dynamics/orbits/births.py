@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from fpsolver.dynamics.branches import Event
-from fpsolver.dynamics.orbit import rough_orbit
-from fpsolver.dynamics.orbit_curve import WORST, OrbitCurve, working_resolution
-from fpsolver.dynamics.orbit_events import Crossing
-from fpsolver.dynamics.shooting import Loop
-from fpsolver.dynamics.stepping import Real, Stepper
-from fpsolver.dynamics.symmetry import lasting, symmetry_of
+from fpsolver.dynamics.orbits.curve import WORST, OrbitCurve, working_resolution
+from fpsolver.dynamics.orbits.events import Crossing
+from fpsolver.dynamics.orbits.orbit import rough_orbit
+from fpsolver.dynamics.orbits.shooting import Loop
+from fpsolver.dynamics.orbits.stepping import Real, Stepper
+from fpsolver.dynamics.orbits.symmetry import lasting, symmetry_of
 from fpsolver.equation.operator import Operator
 from fpsolver.model.family import Family
 from fpsolver.model.initial import VonMises

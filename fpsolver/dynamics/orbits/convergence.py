@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fpsolver.dynamics.shooting import GAIN, Loop, Shooting, Shot
-from fpsolver.dynamics.stepping import Complex, Real, Resolution
+from fpsolver.dynamics.orbits.shooting import GAIN, Loop, Shooting, Shot
+from fpsolver.dynamics.orbits.stepping import Complex, Real, Resolution
 from fpsolver.numerics.newton import newton
 from fpsolver.numerics.refinement import Levels, moved, refine
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsolver.dynamics.stepping import Path, Real, Resolution, Stepper
-from fpsolver.dynamics.symmetry import lasting
+from fpsolver.dynamics.orbits.stepping import Path, Real, Resolution, Stepper
+from fpsolver.dynamics.orbits.symmetry import lasting
 from fpsolver.evolution.engine import BlowUpError
 from fpsolver.model.family import Family
 from fpsolver.numerics.arnoldi import Arnoldi

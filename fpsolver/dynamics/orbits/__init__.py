@@ -1,0 +1,1 @@
+"""Periodic states, by shooting: one orbit, and the branches of orbits in a diagram."""
