@@ -11,7 +11,7 @@ from fpsolver import checks
 from fpsolver.equation.state import State
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution import unresolved_modes
-from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
+from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Grid, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.segments import Segments
 from fpsolver.evolution.twin_run import (
@@ -21,7 +21,6 @@ from fpsolver.evolution.twin_run import (
     free_axes,
     next_resolution,
     resized,
-    rounding_error,
 )
 from fpsolver.model.initial import Density
 
@@ -46,10 +45,15 @@ _TRIAL_WORK, _TRIAL_COEFFICIENTS = 2.0, 20_000
 _LEAST_STEP_COST = 1e-6
 
 
-def solve(task: Task, engine: Engine, saved: Run | None, pause: Pause) -> TwinRun:
+def solve(
+    task: Task, engine: Engine, saved: Run | None, pause: Pause, least: Resolution | None = None
+) -> TwinRun:
     """A run that meets ``tol`` to the end. ``pause`` is called between segments."""
     _refuse_the_hopeless(task)
     coarse = Resolution.from_plain(saved.settings["twin"]) if saved else engine.first()
+    if least:  # what an earlier run of this task found that it needs
+        grids = (Grid(*map(max, a, b)) for a, b in zip(coarse.grids, least.grids, strict=True))
+        coarse = Resolution(tuple(grids), min(coarse.step, least.step))
     misses: list[Miss] = []
     while True:
         _require_reachable(task, engine, coarse, misses)
@@ -147,7 +151,7 @@ def _refuse_the_hopeless(task: Task) -> None:
         what = f"{length / task.dt:.3g} steps of dt = {task.dt:g}"
         remedy = "leave dt to the solver, or shorten the run"
         checks.within_work(length / task.dt * _LEAST_STEP_COST, what, remedy)
-    if free_axes(task) and task.tol < 2 * (least := rounding_error(task)):
+    if free_axes(task) and task.tol < 2 * (least := task.rounding):
         remedy = f"ask for tol={2.1 * least:.1e} or more"
         if least > 1e-3:
             remedy = (

@@ -26,6 +26,8 @@ from fpsolver.storage.checkpoint import Ranks
 from fpsolver.storage.plain import describe_initial, to_plain
 
 Axis = Literal["n_max", "size", "step"]
+# Rounding in a long sum of steps, relative to the largest coefficient.
+ROUNDING = 2e-14
 _ONE_POPULATION = (VonMises, InPhase, Density, State)
 
 
@@ -95,6 +97,18 @@ class Task:
                 made[key] = dataclasses.replace(self, model=alone, initial=start, modes=modes)
         return tuple(made[key] for key in keys)
 
+    @cached_property
+    def rounding(self) -> float:
+        """The error that no resolution removes. A phase μt is known only to its last bit."""
+        model, end = self.model, float(self.times[-1])
+        by_lags = float(abs(model.gains.imag).sum(axis=(0, 2)).max())
+        turned = (max(abs(member.mu) for member in model.members) + by_lags) * (end - self.start)
+        ends = (
+            (drive, end if drive.every else min(end, drive.stop or end)) for drive in model.drives
+        )
+        turned += max((abs(drive.frequency * last) for drive, last in ends), default=0)
+        return ROUNDING + model.harmonics * math.ulp(1.0) * turned
+
     def joined(self, states: Sequence[State]) -> AnyState:
         """The state of the model, from one for each of ``parts``."""
         pairs = zip(states, self.model.members, strict=True)
@@ -141,6 +155,9 @@ def alone_in(model: System, a: int) -> Model:
     }
     weights = abs(gains).sum(axis=1)
     lags = np.angle(abs(gains.real).sum(axis=1) + 1j * abs(gains.imag).sum(axis=1))
+    # A population that is pulled off its own frequency trails the field, as it does under a lag.
+    pulled = abs(gains[0]) @ [abs(other.mu - member.mu) for other in model.members]
+    lags[0] = max(lags[0], min(pulled / (weights[0] ** 2 or 1), 1))
     coupling = Coupling(weights.tolist(), lags.tolist())
     return dataclasses.replace(member, K=1, coupling=coupling, forcing=(*member.forcing, *others))
 

@@ -1,7 +1,11 @@
 """``evolve``: its arguments, and the choice of engine."""
 
+from __future__ import annotations
+
+import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,12 +16,13 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver import checks
 from fpsolver.equation.network_state import AnyState
 from fpsolver.equation.terms import Modes
+from fpsolver.errors import ConvergenceError
 from fpsolver.evolution.control import inherited_error, solve
-from fpsolver.evolution.engine import Engine, Task
+from fpsolver.evolution.engine import Engine, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.twin_run import TwinRun
 from fpsolver.model import System, require_model
-from fpsolver.model.initial import DEFAULT_INITIAL, Initial, start_time
+from fpsolver.model.initial import DEFAULT_INITIAL, Density, Initial, start_time
 from fpsolver.storage.checkpoint import Supervisor
 
 # Each snapshot is a group in the file, and ends a segment.
@@ -42,21 +47,76 @@ def evolve(
     overwrite: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """Solve the Fokker–Planck equation, and return Z = R exp(iψ) at ``times``.
+    """Follow a population, or a network of them, in time.
 
-        ∂p/∂t = γ ∂_f((f − μ) p + σ² ∂_f p) − ∂_φ((f + v) p) + D ∂_φ² p
+    This solves the Fokker–Planck equation for the density p(φ, f) of phases and frequencies,
 
-    The run starts at t = 0, or at the time of the ``State`` given as ``initial``. It chooses its
-    resolution and its steps so that true error ≤ ``run.error`` ≤ ``tol``, or raises
-    ``ConvergenceError``. It warns if such a ``State`` is too coarse for what follows.
+        ∂p/∂t = γ ∂_f((f − μ) p + σ² ∂_f p) − ∂_φ((f + v) p) + D ∂_φ² p − Δ |∂_φ| p,
 
-    ``engine`` is "native" or "dedalus"; the latter also offers ``basis="chebyshev"``.
-    ``modes=(n_max, size)`` fixes the resolution, and ``dt`` the longest time step. With either,
-    ``run.error`` is NaN. ``snapshots`` are times at which to keep the whole state.
+    where v is the pull of the mean field and the forcing. It chooses its resolution and its steps
+    so that true error ≤ ``run.error`` ≤ ``tol``.
 
-    ``checkpoint`` is a file that holds the run so far, and the whole run at the end. It must be new
-    unless ``overwrite``. With ``resume`` the same call goes on from it, if it exists. Ctrl-C raises
-    ``Interrupted``, whose ``partial`` is the run so far. ``progress`` is told the share done.
+    Parameters
+    ----------
+    model : Model or Network
+        The physics.
+    times : array_like
+        Increasing times at which to return Z. The run starts at t = 0, or at the time of a
+        ``State`` given as ``initial``. Many times cost little more than one.
+    initial : VonMises, InPhase, Density, State, or a dict of them by population
+        The start. By default the phases are von Mises with concentration 1.
+    tol : float
+        The absolute error allowed in every Z_m of every population.
+    engine : {"native", "dedalus"}
+        The compiled engine, or the one that runs under MPI.
+    basis : {"hermite", "chebyshev"}
+        The functions of f. Chebyshev needs the Dedalus engine.
+    modes : (int, int), optional
+        Fixes the last Fourier mode and the number of functions of f. Then ``run.error`` is NaN.
+    dt : float, optional
+        Fixes the longest time step. Then ``run.error`` is NaN.
+    snapshots : array_like
+        Times at which to keep the whole density.
+    checkpoint : str or path, optional
+        An HDF5 file that holds the run so far, and the whole run at the end.
+    resume : bool
+        Go on from ``checkpoint`` if it exists. The other arguments must be as they were.
+    overwrite : bool
+        Whether ``checkpoint`` may replace an existing file.
+    progress : callable, optional
+        Is called now and then with the share that is done.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    ValueError
+        If an argument is bad, or the request is past the limit on memory or on work.
+    ConvergenceError
+        If ``tol`` cannot be met. The message says what was reached and what to change.
+    Interrupted
+        On Ctrl-C. Its ``partial`` is the run so far.
+
+    Warns
+    -----
+    UserWarning
+        If a ``State`` given as ``initial`` is too coarse for what follows.
+
+    Examples
+    --------
+    >>> run = fp.evolve(fp.Model(K=2, gamma=1), np.linspace(0, 20, 201))
+    >>> round(float(run.R[-1]), 6)
+    0.875776
+
+    A core under a daily light cycle, and a shell that follows it:
+
+    >>> light = fp.Forcing(1.0, start=0, stop=3, every=6)
+    >>> groups = {"core": fp.Population(gamma=1, forcing=light), "shell": fp.Population(gamma=1)}
+    >>> run = fp.evolve(fp.Network(K=1, populations=groups), [9], tol=1e-5)
+    >>> bool(run.populations["core"].R[0] > run.populations["shell"].R[0])
+    True
     """
     require_model(model)
     start = start_time(initial)
@@ -75,6 +135,12 @@ def evolve(
         modes=None if modes is None else _fixed_modes(modes, model),
         dt=None if dt is None else checks.positive("dt", dt),
     )
+    # A function may change before the density is read, so its run cannot be repeated later.
+    starts = initial.values() if isinstance(initial, Mapping) else [initial]
+    at_once = checkpoint or task.snapshots.size or modes is not None or dt or engine != "native"
+    if not (at_once or any(isinstance(start, Density) for start in starts)):
+        kept = dict(initial) if isinstance(initial, Mapping) else initial
+        task = dataclasses.replace(task, initial=kept, density=False)
     supervisor = Supervisor(checkpoint, resume=resume, overwrite=overwrite, progress=progress)
     if saved := supervisor.saved(Run):
         _require_same(saved, task, supervisor.path)
@@ -98,7 +164,7 @@ def evolve_moments(
     tol: float,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """A native run for checked arguments, which spends nothing on the density."""
+    """A native run for arguments that are already checked, which spends nothing on the density."""
     start, method = start_time(initial), ("native", "hermite", None, None)
     return _carry_out(
         Task(model, initial, start, times, np.empty(0), tol, *method, density=False),
@@ -118,7 +184,31 @@ def _carry_out(task: Task, supervisor: Supervisor, saved: Run | None = None) -> 
     with supervisor.watching(engine):
         run = solve(task, engine, saved, pause)
         run.inherited_error = inherited_error(run, engine, pause)
-        return supervisor.keep(run.result())
+        if task.density:
+            return supervisor.keep(run.result())
+        return run.result(
+            partial(_final_state, task, run.coarse, run.stopped().final, run.moments[-1])
+        )
+
+
+def _final_state(
+    task: Task, least: Resolution, rough: Callable[[], AnyState], moments: NDArray[np.complex128]
+) -> AnyState:
+    """The last state of a second run that resolves the density too.
+
+    It is given the first run's ``moments``, which are as good, so that the two agree exactly.
+    """
+    task = dataclasses.replace(task, times=task.times[-1:], density=True)
+    try:
+        final = solve(task, _engine_for(task), None, lambda _: None, least).final()
+    except (ConvergenceError, ValueError):  # more modes are past a limit
+        return rough()
+    parts = []
+    for part, Z in zip(final.parts, moments, strict=True):
+        coefficients = part.coefficients.copy()
+        coefficients[1 : len(Z) + 1, 0] = Z
+        parts.append(dataclasses.replace(part, coefficients=coefficients))
+    return task.joined(parts)
 
 
 def _require_same(saved: Run, task: Task, path: Path | None) -> None:

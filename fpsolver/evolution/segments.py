@@ -33,7 +33,7 @@ class Segments:
     def __init__(self, task: Task, resolution: Resolution) -> None:
         self._task, end = task, float(task.times[-1])
         share = min(_SMALL / max((n_max + 1) * size for n_max, size, _ in resolution.grids), 1.0)
-        rate = field_bound(task.model) + max(map(_dephasing, task.model.members))
+        rate = field_bound(task.model) + max(map(dephasing, task.model.members))
         self._first = self._length = 6 * share / rate
         edges = {edge for drive in task.model.drives for edge in (drive.start, drive.stop)}
         self._switches = {edge for edge in edges if edge is not None and task.start < edge < end}
@@ -74,7 +74,8 @@ class Segments:
             pause()
 
 
-def _dephasing(model: Model) -> float:
+def dephasing(model: Model) -> float:
+    """Roughly the rate at which uncoupled phases spread."""
     spread = model.sigma * (model.sigma / (model.sigma + model.gamma)) if model.sigma else 0
     return spread + model.D + model.delta
 

@@ -15,14 +15,16 @@ from fpsolver.equation.hermite import unrepresentable
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.evolution import unresolved_modes
-from fpsolver.evolution.engine import Task, alone_in
-from fpsolver.model import Model, System
-from fpsolver.model.initial import Density, InPhase, VonMises
+from fpsolver.evolution.engine import Task
+from fpsolver.model import Model
+from fpsolver.model.initial import Density
 from fpsolver.theory.streaming import memory
 from fpsolver.theory.susceptibility import susceptibility
 
 # A loose tolerance still gets this many digits, below which convergence is not yet regular.
-_LEAST_DIGITS = 5.0
+_LEAST_DIGITS = 4.0
+# The twin's error counts three times.
+_TWIN_DIGITS = 0.5
 # Point values of the density are resolved too, to about √tol, within these many modes.
 _SMOOTH = Modes(191, 96)
 # Fewer digits of the density than a figure shows are not worth any modes.
@@ -31,36 +33,55 @@ _VISIBLE_DIGITS = 1.5
 _DENSITY_WORK = 4e7
 # A function is searched for ripples up to here, and further if its quadrature hints at them.
 _INSPECTED = Modes(127, 768)
-_DEEPEST_INSPECTED = 8192
+_DEEPEST = 8192
 
 
 def first_modes(task: Task) -> Modes:
-    """The coarser of the two resolutions to try first."""
+    """The coarser of the two resolutions to try first, for one of ``Task.parts``."""
+    model, length = task.model, float(task.times[-1]) - task.start
     digits = max(-math.log10(task.tol), _LEAST_DIGITS)
-    model, kept = task.model, np.append(task.snapshots, task.times[-1])
-    # Only a forcing that is on when a state is kept shapes that state's density.
-    felt = [p for p in model.forcing if p.is_on(np.nextafter(kept, -np.inf)).any()]
-    amplitudes = np.abs(task.projection.coefficients(_modes_to_inspect(task)))
-    # The twin holds the deepest echo in part, so that the two runs differ if it matters.
-    echo = 1.2 * unresolved_modes.deepest_echo(
-        task, int((amplitudes[1:].max(axis=1) > task.tol).sum())
-    )
-    guesses = [_for_moments(model, digits), _for_start(task, amplitudes), (0, echo)]
+    guesses = [_least(model, digits + _TWIN_DIGITS, length)]
+    if task.density or model.field_harmonics > 1:
+        guesses.append(_for_moments(model, max(digits, _LEAST_DIGITS + 1)))
     if task.density:
-        span = task.times[-1] - task.start
-        guesses.append(_for_density(model.replace(forcing=felt), digits / 2, span))
+        kept = np.nextafter(np.append(task.snapshots, task.times[-1]), -np.inf)
+        # Only a forcing that is on when a state is kept shapes that state's density.
+        felt = [drive for drive in model.forcing if drive.is_on(kept).any()]
+        shaping = model.replace(forcing=felt) if model.forcing else model
+        guesses.append(_for_density(shaping, max(digits, _LEAST_DIGITS + 1) / 2, length))
+    if task.density or unresolved_modes.echoes(task) or not unresolved_modes.without_ripples(task):
+        amplitudes = np.abs(task.projection.coefficients(_modes_to_inspect(task)))
+        # The twin holds the deepest echo in part, so that the two runs differ if it matters.
+        waves = int((amplitudes[1:].max(axis=1) > task.tol).sum())
+        echo = 1.2 * unresolved_modes.deepest_echo(task, waves)
+        guesses += [_for_start(task, amplitudes), (0, echo)]
     n_max, size = (math.ceil(max(counts)) for counts in zip(*guesses, strict=True))
     return Modes(max(n_max, 4 * model.field_harmonics + 3), size if model.sigma else 1)
 
 
-def modes_for(model: System, digits: float) -> list[Modes]:
-    """What usually gives each population's moments so many ``digits``, once the start has faded."""
-    guesses = []
-    for a, member in enumerate(model.members):
-        n_max, size = map(math.ceil, _for_moments(alone_in(model, a), digits))
-        least = 4 * model.field_harmonics + 3
-        guesses.append(Modes(max(n_max, least), size if member.sigma else 1))
-    return guesses
+def _least(model: Model, digits: float, length: float) -> tuple[float, float]:
+    """Fitted to the least modes with which a run of this ``length`` gives Z to 10^−digits.
+
+    The fit covers one harmonic, γ/σ ≤ 20 and K ≤ 8 Kc. A synchronised state that turns needs more
+    modes, and yet more as time goes on, because the error of its frequency adds up in its phase.
+    """
+    field, drift = terms.field_bound(model), model.gamma + model.D + model.delta / 2
+    strength = _strength(model) if field else 0.0
+    lag = 1.0 if model.forcing else abs(model.gains[0, 0, 0].imag) / (field or 1)
+    turning = min(lag / 0.15, 1) * min(max(strength - 1, 0), 1) * min(field * length / 20, 1)
+    if not any(drive.strength for drive in model.forcing):
+        digits = min(digits + turning * math.log10(max(field * length / 60, 1)), 16)
+    root = math.sqrt(min(strength, 8))
+    n_max = 2.6 * (digits - 2.3) * min(max(root, 0.9), 2.05) + 0.9 * turning * digits * root
+    n_max = 1.5 + n_max / (1 + 0.35 * min((model.gamma + model.D) / field, 1)) if field else 0
+    if not model.sigma:
+        return n_max, 0
+    locked = max(1 / (1 + (field / (5.8 * model.sigma)) ** 2), 0.2)
+    faded = (1 + 1.8 * drift / model.sigma / min(max(strength, 1.3), 4) ** 0.6) ** -0.75
+    lagging = 1.4 * turning * (digits - 1) * (1 + drift / model.sigma / 2) ** -0.3
+    return n_max, 2 + (5.8 * digits - 3.6) * locked * faded + lagging * (
+        1 + min(drift / model.sigma, 1) / 3
+    )
 
 
 def _strength(model: Model) -> float:
@@ -69,7 +90,7 @@ def _strength(model: Model) -> float:
 
 
 def _for_moments(model: Model, digits: float) -> tuple[float, float]:
-    """Fitted to the least resolutions that reach 10^−digits, for γ/σ ≤ 1e3 and K ≤ 20 Kc."""
+    """Ample modes for Z to 10^−digits, as a density or a second harmonic needs them."""
     field, drift = terms.field_bound(model), model.gamma + model.D / 2 + model.delta / 2
     n_max = size = 0.0
     if field:
@@ -127,15 +148,16 @@ def _modes_to_inspect(task: Task) -> Modes:
         unwound = 4 * float(memory(model, task.times[-1] - task.start))
         n_max = max(_INSPECTED.n_max, math.ceil(in_phi))
         size = max(_INSPECTED.size, math.ceil(1.3 * min(in_x, unwound) ** 2))
-        if size > _DEEPEST_INSPECTED and 1.3 * (unwound / 4) ** 2 > _DEEPEST_INSPECTED:
+        if size > _DEEPEST and 1.3 * (unwound / 4) ** 2 > _DEEPEST:
             raise unrepresentable(
                 "this Density has finer detail in f than so long a run can follow"
             )
-        size = min(size, _DEEPEST_INSPECTED)
+        size = min(size, _DEEPEST)
     else:
-        assert isinstance(initial, VonMises | InPhase)
-        stationary = initial.frequencies(model) == (model.mu, model.sigma)
-        n_max, size = _SMOOTH.n_max + 1, 1 if stationary else 2 * _SMOOTH.size
+        n_max, size = (
+            _SMOOTH.n_max + 1,
+            1 if unresolved_modes.without_ripples(task) else 2 * _SMOOTH.size,
+        )
     return Modes(n_max, size if model.sigma else 1)
 
 

@@ -12,7 +12,7 @@ STAGES = 8
 DIAGONAL = 2 / 9
 
 
-def _square(*rows: list[float]) -> NDArray[np.float64]:
+def square(*rows: list[float]) -> NDArray[np.float64]:
     return np.array([row + [0.0] * (STAGES - len(row)) for row in rows])
 
 
@@ -28,7 +28,7 @@ EMBEDDED = np.array([
     1482366381361 / 6201654941325, 5551607622171 / 13911031047899,
     -5266607656330 / 36788968843917, 1074053359553 / 5740751784926,
 ])
-IMPLICIT = _square(
+IMPLICIT = square(
     [],
     [DIAGONAL, DIAGONAL],
     [2366667076620 / 8822750406821] * 2 + [DIAGONAL],
@@ -43,7 +43,7 @@ IMPLICIT = _square(
        -286320471013 / 6931253422520, 8651533662697 / 9642993110008, DIAGONAL],
     _WEIGHTS,
 )
-EXPLICIT = _square(
+EXPLICIT = square(
     [],
     [4 / 9],
     [1 / 9, 1183333538310 / 1827251437969],

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from fpsolver import checks
 from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.state import State
 from fpsolver.evolution import unresolved_modes
-from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Resolution, Task
+from fpsolver.evolution.engine import ROUNDING, Axis, BlowUpError, Engine, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.segments import EFFORT, Segments, check_times
 from fpsolver.model.initial import Density
@@ -23,10 +23,9 @@ Complex = NDArray[np.complex128]
 # The error is this many times the distance to the twin. That covers the true error whenever the
 # twin's is at least 4/3 of it; it is typically ten to a thousand times larger.
 SAFETY = 3.0
-# Two runs that agree far better than was asked of either may do so by chance.
-_LEAST_SHARE = 0.01
-# Rounding in a long sum of steps, relative to the largest coefficient.
-_ROUNDING = 2e-14
+# Two runs that agree far better than was asked of either may do so by chance, or because
+# both have stepped over an oscillation that is too weak for their tolerances.
+_LEAST_SHARE = 0.1
 # This share of ``tol`` is given out evenly over the run, so that an error that adds up with time is
 # met by a finer resolution while there is still room, and the run need not start again.
 _RESERVE = 0.2
@@ -64,16 +63,6 @@ def next_resolution(
     return engine.finer(finer, ["size"], slow) if "size" in axes and slow else finer
 
 
-def rounding_error(task: Task, peak: float = 1.0) -> float:
-    """The error that no resolution removes. A phase μt is known only to its last bit."""
-    model, end = task.model, float(task.times[-1])
-    by_lags = float(abs(model.gains.imag).sum(axis=(0, 2)).max())
-    turned = (max(abs(member.mu) for member in model.members) + by_lags) * (end - task.start)
-    ends = ((p, end if p.every else min(end, p.stop or end)) for p in model.drives)
-    turned += max((abs(drive.frequency * last) for drive, last in ends), default=0)
-    return _ROUNDING * peak + model.harmonics * math.ulp(1.0) * turned
-
-
 class TwinRun:
     """Both steppers, and all that has met ``tol`` so far. They can go on from a ``saved`` run."""
 
@@ -102,7 +91,7 @@ class TwinRun:
         self._amplitudes = [np.abs(part.coefficients).max(axis=1) for part in initial.parts]
         self._peak = max(1.0, *(float(own.max()) for own in self._amplitudes))
         self._seeds, self._doubt = _seeds(task, self._amplitudes), engine.uncertainty
-        self._rounding = rounding_error(task, self._peak)
+        self._rounding = task.rounding + ROUNDING * (self._peak - 1)
 
     @property
     def finished(self) -> bool:
@@ -169,7 +158,8 @@ class TwinRun:
             doubt *= max(float((np.abs(moments) / self._seeds).max()), 1.0)
         return _LEAST_SHARE * self.task.tol + self._rounding + doubt
 
-    def result(self) -> Run:
+    def result(self, final: Callable[[], AnyState] | None = None) -> Run:
+        """The run so far. The function ``final`` puts off the work on its last state."""
         task, done, unfinished = self.task, self._done, not self.finished
         resolutions = {"resolution": self.fine, "twin": self.coarse}
         return Run(
@@ -178,13 +168,18 @@ class TwinRun:
             **moment_fields(task.model, self.moments[:done].copy() if unfinished else self.moments),
             error=math.nan if task.modes or task.dt else max(self._error, self.floor()),
             inherited_error=self.inherited_error,
-            final=self.final(),
+            final=final or self.final(),  # type: ignore[arg-type]
             snapshots=tuple(self._snapshots),
             settings=task.settings
             | {k: own.to_plain(task.model) for k, own in resolutions.items()},
             origin=task.initial if isinstance(task.initial, AnyState) else None,
             remaining=task.times[done:] if unfinished else None,
         )
+
+    def stopped(self) -> "TwinRun":
+        """This run without its steppers, whose arrays are large."""
+        self._steppers = []
+        return self
 
     def final(self) -> AnyState:
         """The state at ``t``, with its twin and the error of its density."""
@@ -233,7 +228,7 @@ class TwinRun:
             return math.nan
         # The two share the rounding of their sums, and the loss of ripples that neither can hold.
         sigma = part.model.sigma or 1.0
-        rounding = _ROUNDING * self._peak * fine.modes.n_max / sigma
+        rounding = ROUNDING * self._peak * fine.modes.n_max / sigma
         size = min(twin.modes.size, self._initial.parts[a].modes.size)
         ripples = unresolved_modes.absorbed(part, self._amplitudes[a], fine.t, size)
         ripples *= unresolved_modes.RIPPLE_HEIGHT / sigma

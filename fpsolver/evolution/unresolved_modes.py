@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from fpsolver.evolution.engine import Task
 from fpsolver.model import Model
 from fpsolver.model.forcing import switches
+from fpsolver.model.initial import InPhase, VonMises
 from fpsolver.theory.streaming import fading, memory
 
 # A ripple is whole in a run up to about this share of its Hermite functions.
@@ -68,6 +69,23 @@ def returning(task: Task, size: int) -> float:
     ages = np.linspace(0, task.times[-1] - task.start, 1025)
     wavenumber, fade = _ripple(task.model, task.model.field_harmonics, ages)
     return float(((wavenumber**2 > _KEPT_SHARE * size) * np.exp(-fade)).max())
+
+
+def unwinding_time(task: Task, size: int) -> float:
+    """For how long after the start or a switch a ripple that ``size`` holds may still reach Z.
+
+    Until then it could be too faint for the error control of a long step, and yet matter.
+    """
+    model = task.model
+    if not model.sigma or (without_ripples(task) and not echoes(task)):
+        return 0.0
+    return min(2 * math.sqrt(size) / model.sigma, 10 / (model.gamma or 1e-300))
+
+
+def without_ripples(task: Task) -> bool:
+    """Whether the start is smooth in φ, with stationary frequencies that do not depend on it."""
+    start, stationary = task.initial, (task.model.mu, task.model.sigma)
+    return isinstance(start, VonMises | InPhase) and start.frequencies(task.model) == stationary
 
 
 def _joins_opposite_modes(model: Model) -> bool:

@@ -55,13 +55,28 @@ def store(_typing: Any, array: Any, _offset: Any, _value: Any) -> Any:
     return types.void(array, types.intp, _LANES), emit
 
 
+def _repeated(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)([0] * WIDTH))
+
+
+@intrinsic
+def broadcast(_typing: Any, array: Any, _offset: Any) -> Any:
+    """The one number at a flat offset, in every lane."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return _repeated(builder, builder.load(builder.gep(data, [arguments[1]])))
+
+    return _LANES(array, types.intp), emit
+
+
 @intrinsic
 def splat(_typing: Any, _number: Any) -> Any:
     """One number in every lane."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)([0] * WIDTH))
+        return _repeated(builder, arguments[0])
 
     return _LANES(types.float64), emit
 

@@ -67,8 +67,10 @@ def test_another_run_is_not_resumed_or_replaced(tmp_path, change):
 
 @pytest.mark.parametrize("signum", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
 def test_the_command_survives_a_signal(tmp_path, cli, signum):
+    # A drive at two frequencies rules out long steps. These are too weak to show in Z.
     path, end = tmp_path / "run.h5", 8000
-    line = f"evolve -K 2 --gamma 1 --mu 0.3 --t-end {end} --out {path}"
+    weak = "--forcing strength=1e-15,frequency=0.3 --forcing strength=1e-15,frequency=1"
+    line = f"evolve -K 2 --gamma 1 --mu 0.3 {weak} --t-end {end} --out {path}"
     process = subprocess.Popen(
         [sys.executable, "-m", "fpsolver", *line.split()],
         stderr=subprocess.PIPE,

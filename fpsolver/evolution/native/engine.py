@@ -9,14 +9,16 @@ from fpsolver.evolution.engine import Axis, Grid, Resolution, Task
 from fpsolver.evolution.native.stepper import NativeStepper
 from fpsolver.evolution.native.workspace import bytes_needed
 from fpsolver.evolution.sizing import first_modes
+from fpsolver.evolution.unresolved_modes import recurs, unwinding_time
 from fpsolver.numerics.simd import WIDTH
 from fpsolver.storage.checkpoint import OneRank
 
 # A refinement has this many times the modes along each axis, and this share of the step tolerance.
-_MORE_MODES = 4 / 3
+# The larger factor is for densities, and for errors that fall only as a power of the modes.
+_MORE_MODES, _MANY_MORE_MODES = 5 / 4, 4 / 3
 _TIGHTER = 0.1
 # The error of Z is typically a hundredth of the tolerance per step.
-_STEP_PER_TOL = 5.0
+_STEP_PER_TOL = 8.0
 _LOOSEST_STEP = 1e-5
 # The estimate of a step's error is rounding noise below this.
 _TIGHTEST_STEP = 9e-16
@@ -49,11 +51,12 @@ class NativeEngine(OneRank):
     ) -> Resolution:
         grids, step = list(resolution.grids), resolution.step
         for a in populations:
-            n_max, size, _ = grids[a]
+            (n_max, size, _), part = grids[a], self._task.parts[a]
+            more = _MANY_MORE_MODES if part.density or recurs(part.model) else _MORE_MODES
             if "n_max" in axes:
-                n_max = _whole_vectors((n_max + 1) * _MORE_MODES)
-            if "size" in axes and self._task.parts[a].model.sigma:
-                size = max(math.ceil(size * _MORE_MODES), size + 2)
+                n_max = _whole_vectors(max((n_max + 1) * more - WIDTH / 4, n_max + 2))
+            if "size" in axes and part.model.sigma:
+                size = max(math.ceil(size * more), size + 2)
             grids[a] = Grid(n_max, size)
         return Resolution(tuple(grids), step * _TIGHTER if "step" in axes else step)
 
@@ -84,7 +87,8 @@ class NativeEngine(OneRank):
         if self._task.dt:
             return NativeStepper(saved, dt=self._task.dt)
         level = max(round(math.log(resolution.step / self._first_step, _TIGHTER)), 0)
-        return NativeStepper(saved, tolerance=resolution.step, level=level)
+        hold = max(map(unwinding_time, self._task.parts, (grid.size for grid in resolution.grids)))
+        return NativeStepper(saved, tolerance=resolution.step, level=level, hold=hold)
 
 
 def _whole_vectors(count: float) -> int:

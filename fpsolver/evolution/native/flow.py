@@ -34,7 +34,7 @@ class Flow:
         space, times = self._space, np.array(times, float)
         space.write(self._operator.unpack(x))
         space.populations[kernel.ANGLE] = self._rate * times[0]
-        moments = np.empty((len(times), *space.equation.moments.shape), complex)
+        moments = np.empty((len(times), *space.equation.moments[0].shape), complex)
         if not march_through(space.equation, times, moments):
             raise BlowUpError(f"the solution blew up before t = {times[-1]:.6g}")
         return self._operator.pack(space.read()), moments

@@ -9,6 +9,7 @@ from fpsolver.evolution.native.kernel import (
     AMPLITUDE,
     ANGLE,
     DETUNING,
+    ERROR,
     EVERY,
     FIELD_BOUND,
     HARMONIC,
@@ -18,13 +19,15 @@ from fpsolver.evolution.native.kernel import (
     RATE,
     START,
     STOP,
+    STRENGTH,
     TARGET,
     Complex,
     Equation,
     Real,
     U,
     accept,
-    excess,
+    inner,
+    outer,
     read_moments,
     step,
 )
@@ -33,15 +36,15 @@ from fpsolver.runtime.compilation import kernel
 
 # Why ``march`` returns.
 ARRIVED, OUT_OF_STEPS, SLOW, BLOWN_UP = range(4)
-# The entries of its ``clock``: the time, the next step, the steps tried, the outputs written, and
-# the number of steps tried before which it will not call the motion slow.
-T, NEXT_STEP, TRIED, WRITTEN, PATIENCE = range(5)
+# The entries of its ``clock``: the time, the next step, the steps tried, the outputs written, the
+# number of steps tried before which it will not call the motion slow, and the last switch's time.
+T, NEXT_STEP, TRIED, WRITTEN, PATIENCE, SWITCHED = range(6)
 # Steps grow slowly enough for outputs to be interpolated between them.
 _MOST_GROWTH = 1.6
 # The moments of this many steps are held at a time. Then the frames are matched to them anew.
 _HELD = 40
 # A long step's error is about this share of the change that it makes, times (rate · step)⁴.
-_LONG_STEP_ERROR = 1e-3
+_LONG_STEP_ERROR = 5e-4
 # Long steps are worth starting only if at least so many of them remain.
 _LEAST_LONG_STEPS = 6
 
@@ -55,7 +58,7 @@ class Control(NamedTuple):
     long_tolerance: float
 
 
-@kernel
+@outer
 def switch_drives(drives: Real, t: float, end: float) -> tuple[float, bool]:
     """Set the drives as they are just after ``t``. Returns until when, and whether any changed."""
     changed = False
@@ -78,7 +81,7 @@ def switch_drives(drives: Real, t: float, end: float) -> tuple[float, bool]:
     return end, changed
 
 
-@kernel
+@outer
 def turn_frames(own: Real, elapsed: float) -> None:
     for a in range(own.shape[1]):
         angle = own[RATE, a] * elapsed
@@ -86,35 +89,62 @@ def turn_frames(own: Real, elapsed: float) -> None:
         own[ANGLE, a] = angle - math.tau * np.rint(angle / math.tau)
 
 
-@kernel
-def to_laboratory(equation: Equation, t: float, since: float, Z: Complex, out: Complex) -> None:
-    """The moments ``Z`` at the time ``t``, which is ``since`` after the frames were set."""
-    own, common = equation.populations, equation.mu * (t - equation.epoch)
-    for a in range(len(out)):
-        angle = common + own[ANGLE, a] + own[RATE, a] * since
-        power = turn = complex(math.cos(angle), math.sin(angle))
-        for m in range(out.shape[1]):
-            out[a, m] = Z[a * equation.moments.shape[1] + m] * power
-            power *= turn
+@outer
+def to_laboratory(equation: Equation, times: Real, since: Real, Z: Complex, out: Complex) -> None:
+    """The moments Z[time, population and m], at ``times`` ``since`` the frames were set."""
+    own, harmonics = equation.populations, equation.moments.shape[2]
+    for k in range(len(times)):
+        common = equation.mu * (times[k] - equation.epoch)
+        for a in range(out.shape[1]):
+            angle = common + own[ANGLE, a] + own[RATE, a] * since[k]
+            power = turn = complex(math.cos(angle), math.sin(angle))
+            for m in range(out.shape[2]):
+                out[k, a, m] = Z[k, a * harmonics + m] * power
+                power *= turn
 
 
-@kernel
-def _fastest_beat(equation: Equation) -> float:
-    """The fastest rate at which a drive or another population turns in some population's frame."""
+@inner
+def _count(times: Real, t: float) -> int:
+    """How many of ``times`` are at most ``t``. NumPy's search takes seconds to compile."""
+    low, high = 0, len(times)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times[middle] <= t else (low, middle)
+    return low
+
+
+@inner
+def _hold(moments: Complex, row: Complex) -> None:
+    for a in range(moments.shape[0]):
+        for m in range(moments.shape[1]):
+            row[a * moments.shape[1] + m] = moments[a, m]
+
+
+@inner
+def _fastest_change(equation: Equation) -> float:
+    """The fastest rate at which a field can change, which a step must resolve however weak it is.
+
+    A drive or another population that turns in this one's frame would otherwise be aliased. And
+    steps that are long against the coupling's own feedback have errors that their estimate misses.
+    """
     rates, fastest = equation.populations[RATE], 0.0
     for drive in equation.drives:
         beat = drive[DETUNING] - drive[HARMONIC] * rates[int(drive[TARGET])]
-        fastest = max(fastest, drive[ON] * abs(beat))
-    for m, a, b in np.ndindex(equation.gains.shape):
-        if equation.gains[m, a, b] != 0:
-            fastest = max(fastest, (m + 1) * abs(rates[a] - rates[b]))
+        fastest = max(fastest, abs(beat) if drive[ON] and drive[STRENGTH] else 0.0)
+    for m in range(len(equation.gains)):
+        for a in range(len(rates)):
+            feedback = 0.0
+            for b in range(len(rates)):
+                if equation.gains[m, a, b] != 0:
+                    feedback += abs(equation.gains[m, a, b])
+                    fastest = max(fastest, feedback, (m + 1) * abs(rates[a] - rates[b]))
     return fastest
 
 
-@kernel
+@inner
 def _follow(equation: Equation, steps: Real, held: Complex) -> None:
     """Match each frame to the mean rate of its largest moment over the later of these steps."""
-    own, harmonics, last = equation.populations, equation.moments.shape[1], len(steps) - 1
+    own, harmonics, last = equation.populations, equation.moments.shape[2], len(steps) - 1
     for a in range(own.shape[1]):
         first = largest = a * harmonics
         for column in range(first, first + harmonics):
@@ -134,35 +164,55 @@ def _follow(equation: Equation, steps: Real, held: Complex) -> None:
         own[RATE, a] = rate
 
 
-@kernel
+@inner
 def _long_step_error(equation: Equation, sizes: Real) -> float:
     """A guess from |Z_m| now and at the last two calls, which ``sizes`` remembers."""
     own, change, bend = equation.populations, 0.0, 0.0
-    for a, m in np.ndindex(equation.moments.shape):
-        size, scale = abs(equation.moments[a, m]), max(own[AMPLITUDE, a], own[LEAST_AMPLITUDE, a])
-        change = max(change, abs(size - sizes[0, a, m]) / scale)
-        bend = max(bend, abs(size - 2 * sizes[0, a, m] + sizes[1, a, m]) / scale)
-        sizes[0, a, m], sizes[1, a, m] = size, sizes[0, a, m]
+    for k in range(sizes.shape[1]):
+        a, m = divmod(k, equation.moments.shape[2])
+        size, scale = (
+            abs(equation.moments[0, a, m]),
+            max(own[AMPLITUDE, a], own[LEAST_AMPLITUDE, a]),
+        )
+        change = max(change, abs(size - sizes[0, k]) / scale)
+        bend = max(bend, abs(size - 2 * sizes[0, k] + sizes[1, k]) / scale)
+        sizes[0, k], sizes[1, k] = size, sizes[0, k]
     return _LONG_STEP_ERROR * change * (bend / change if bend < change else 1.0) ** 4
 
 
-@kernel
+@outer
+def march(equation: Equation, control: Control, clock: Real, times: Real, out: Complex) -> int:
+    """Step towards ``times[-1]``, and write Z_m at the ``times`` passed to ``out``."""
+    status = ARRIVED
+    while status == ARRIVED and clock[WRITTEN] < len(times):
+        if clock[TRIED] >= control.most_steps:
+            return OUT_OF_STEPS
+        end, changed = switch_drives(equation.drives, clock[T], times[-1])
+        if changed:  # a switch opens a layer on the fastest time scale
+            clock[NEXT_STEP], clock[PATIENCE], clock[SWITCHED] = control.first, 0, clock[T]
+        status = _between_switches(equation, control, clock, end, times, out)
+    return status
+
+
+@kernel(inline="always")  # or it would be optimised twice
 def _between_switches(
     equation: Equation, control: Control, clock: Real, end: float, times: Real, out: Complex
 ) -> int:
     """Time counts from the start here, so that a very short pulse keeps all its digits."""
+    own, moments = equation.populations, equation.moments[0]
     begin, h, written = clock[T], clock[NEXT_STEP], int(clock[WRITTEN])
     length, adaptive = end - begin, control.tolerance < math.inf
-    inside = np.searchsorted(times, end) > np.searchsorted(times, begin, "right")
+    inside = times[min(_count(times, begin), len(times) - 1)] < end
     even = length / (1 + (POINTS - 2) * inside + 2 * control.level)
-    steps, held = np.zeros(_HELD), np.zeros((_HELD, equation.moments.size), np.complex128)
-    sizes, looks, looked = np.zeros((2, *equation.moments.shape)), 0, clock[TRIED]
-    read_moments(equation.work, equation.shapes, np.int64(U), equation.moments)
-    held[0], count, now, frames_set, longest = equation.moments.ravel(), 1, 0.0, 0.0, even
+    steps, held = np.empty(_HELD), np.empty((_HELD, moments.size), np.complex128)
+    sizes, looks, looked = np.empty((2, moments.size)), 0, clock[TRIED]
+    read_moments(equation.work, equation.shapes, np.int64(U), moments)
+    _hold(moments, held[0])
+    count, steps[0], now, frames_set, longest = 1, 0.0, 0.0, 0.0, even
     status, beat = ARRIVED, -1.0
     while True:
-        if beat < 0 and adaptive:  # a weak drive that is sampled too rarely would be aliased
-            beat = _fastest_beat(equation)
+        if beat < 0 and adaptive:
+            beat = _fastest_change(equation)
             longest = min(even, 2 / (2 + control.level) / beat)
         if now < length:
             # Equal steps to the end, so that the last is not a sliver.
@@ -177,7 +227,9 @@ def _between_switches(
             step(equation, begin + frames_set, now - frames_set, after - now)
             clock[TRIED] += 1
             if adaptive:
-                error = excess(equation, control.tolerance)
+                error = 0.0
+                for a in range(len(moments)):
+                    error = max(error, own[ERROR, a] / control.tolerance)
                 factor = 0.85 * error**-0.2 if error < 1e4 else 0.1
                 if factor < _MOST_GROWTH or h < _MOST_GROWTH * (after - now):
                     h = (after - now) * min(factor, _MOST_GROWTH)
@@ -187,7 +239,8 @@ def _between_switches(
                 clock[T] = begin + now
                 return BLOWN_UP
             taken, now = after - now, after
-            steps[count], held[count], count = now, equation.moments.ravel(), count + 1
+            _hold(moments, held[count])
+            steps[count], count = now - frames_set, count + 1
             may_stop = count >= POINTS and now < length and (begin + now) - begin == now
             if may_stop and clock[TRIED] >= control.most_steps:
                 status = OUT_OF_STEPS
@@ -199,14 +252,15 @@ def _between_switches(
         stopping = now == length or status != ARRIVED
         if count < _HELD and not stopping:
             continue
-        reached = end if now == length else begin + (now if stopping else steps[-POINTS // 2])
-        due = times[written : np.searchsorted(times, reached, "right")]
-        values = interpolate(steps[:count], held[:count], due - begin)
+        reached = begin + (now if stopping else frames_set + steps[-POINTS // 2])
+        reached = end if now == length else reached
+        due = times[written : _count(times, reached)]
+        since = np.empty(len(due))
         for k in range(len(due)):
-            to_laboratory(
-                equation, due[k], due[k] - begin - frames_set, values[k], out[written + k]
-            )
-        turn_frames(equation.populations, now - frames_set)
+            since[k] = due[k] - begin - frames_set
+        values = interpolate(steps[:count], held[:count], since)
+        to_laboratory(equation, due, since, values, out[written:])
+        turn_frames(own, now - frames_set)
         written, frames_set = written + len(due), now
         if adaptive and count >= POINTS and equation.shapes[0, 3] == 2:
             _follow(equation, steps[:count], held[:count])
@@ -215,26 +269,13 @@ def _between_switches(
             clock[T], clock[NEXT_STEP], clock[WRITTEN] = reached, h, written
             return status
         for k in range(POINTS):
-            steps[k], held[k] = steps[k - POINTS], held[k - POINTS]
+            steps[k] = steps[k - POINTS] - steps[-1]
+            for column in range(held.shape[1]):
+                held[k, column] = held[k - POINTS, column]
         count = POINTS
 
 
-@kernel
-def march(equation: Equation, control: Control, clock: Real, times: Real, out: Complex) -> int:
-    """Step towards ``times[-1]``, and write Z_m at the ``times`` passed to ``out``."""
-    while clock[WRITTEN] < len(times):
-        end, changed = switch_drives(equation.drives, clock[T], times[-1])
-        if changed:  # a switch opens a layer on the fastest time scale
-            clock[NEXT_STEP], clock[PATIENCE] = control.first, 0
-        status = _between_switches(equation, control, clock, end, times, out)
-        if status != ARRIVED:
-            return status
-        if clock[TRIED] >= control.most_steps and clock[WRITTEN] < len(times):
-            return OUT_OF_STEPS
-    return ARRIVED
-
-
-@kernel
+@outer
 def march_through(equation: Equation, times: Real, moments: Complex) -> bool:
     """One step from each of ``times`` to the next, with no choices. False after a blow-up."""
     read_moments(equation.work, equation.shapes, np.int64(U), moments[0])

@@ -5,14 +5,16 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fpsolver.equation import terms
 from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.state import State
 from fpsolver.evolution.engine import BlowUpError
-from fpsolver.evolution.native import kernel, march
+from fpsolver.evolution.native import kernel, long_steps, march
 from fpsolver.evolution.native.kernel import Complex, Real
 from fpsolver.evolution.native.workspace import Workspace
+from fpsolver.evolution.segments import dephasing
 from fpsolver.model import System
 
 # Rough seconds per step and coefficient, and the coefficients that the overhead is worth.
@@ -22,13 +24,18 @@ _OVERHEAD = 100
 _CALL_COST = 0.5
 # The first step after a start or a switch, in units of the fastest time scale.
 _FIRST_STEP = 0.05
+# After long steps have failed, the next trial waits this many times as long as the last.
+_PATIENCE = 1.5
+# It comes after at least so many steps at this share of the tolerance.
+_CALM_STEPS, _CALM = 16, 0.003
 
 
 class NativeStepper:
     """Steps u = c/i^l from ``state``, each population in a frame that follows its mean phase.
 
     Steps meet ``tolerance``, or else are equal and at most ``dt``. Each ``level`` shortens their
-    other limits too, so that two runs differ in their steps whichever limit binds.
+    other limits too, so that two runs differ in their steps whichever limit binds. Once the
+    state moves slowly it takes long steps, but not within the time ``hold`` of a start or a switch.
     """
 
     def __init__(
@@ -38,20 +45,30 @@ class NativeStepper:
         tolerance: float = math.inf,
         dt: float | None = None,
         level: int = 0,
+        hold: float = 0.0,
     ) -> None:
         self._model = model = state.model
         states = [p.coefficients * terms.quarter_turns(p.modes.size).conj() for p in state.parts]
         axis = _axis_of_symmetry(model, states)
         modes = [part.modes for part in state.parts]
-        self._space = space = Workspace(model, modes, 2 if axis is None else 1, state.t)
+        self._space = space = Workspace(
+            model, modes, 2 if axis is None else 1, state.t, controlled=not dt
+        )
         space.populations[kernel.ANGLE] = axis or 0.0
         space.write([_turned(u, -(axis or 0.0)) for u in states])
         self._step_cost = _STEP_COST * (space.coefficients + _OVERHEAD * len(modes))
-        fastest = max(m.gamma + m.sigma + m.D + m.delta for m in model.members)
-        fastest += space.populations[kernel.FIELD_BOUND].max()
-        first = dt or _FIRST_STEP / (fastest * model.field_harmonics)
-        self._control = march.Control(float(tolerance), float(first), level, 0.0, math.inf, 0.0)
-        self._clock = np.array([state.t, first, 0, 0, 0], float)
+        bound = space.populations[kernel.FIELD_BOUND].max()
+        stiffest = bound + max(m.gamma + m.sigma + m.D + m.delta for m in model.members)
+        first = dt or _FIRST_STEP / (stiffest * model.field_harmonics)
+        self._fastest = bound + max(map(dephasing, model.members))
+        self._long_cost = math.inf if dt else long_steps.step_cost(space) + self._step_cost
+        self._control = march.Control(
+            float(tolerance), float(first), level, 0.0,
+            self._long_cost / self._step_cost, long_steps.MOMENT_SHARE * tolerance,
+        )  # fmt: skip
+        self._clock = np.array([state.t, first, 0, 0, 0, state.t], float)
+        self._long: long_steps.LongSteps | None = None
+        self._slow, self._wait, self._hold, self._switched = False, 0.0, hold, state.t
 
     @property
     def t(self) -> float:
@@ -59,24 +76,70 @@ class NativeStepper:
 
     @property
     def steps(self) -> int:
-        return int(self._clock[march.TRIED])
+        """How many have been tried, short or long."""
+        return int(self._clock[march.TRIED] + (self._long.tried if self._long else 0))
 
     @property
     def cost(self) -> float:
-        return self.steps * self._step_cost
+        long = self._long.tried * self._long_cost if self._long else 0
+        return float(self._clock[march.TRIED] * self._step_cost + long)
 
-    def advance(self, times: Real, effort: float = math.inf) -> Complex:
+    def advance(self, times: ArrayLike, effort: float = math.inf) -> Complex:
         model, clock, times = self._model, self._clock, np.array(times, float)
         out = np.empty((len(times), len(model.names), model.harmonics), complex)
         clock[march.WRITTEN], allowed = 0, self.cost + effort
-        while True:
-            most = min(allowed, self.cost + _CALL_COST) / self._step_cost
+        while clock[march.WRITTEN] < len(times) and (left := allowed - self.cost) > 0:
+            if self._slow and times[-1] > self.t:
+                self._take_a_long_step(times, out)
+                continue
+            most = clock[march.TRIED] + min(left, _CALL_COST) / self._step_cost
             control = self._control._replace(most_steps=most)
             status = march.march(self._space.equation, control, clock, times, out)
             if status == march.BLOWN_UP:
                 raise BlowUpError(f"the solution blew up near t = {self.t:.6g}")
-            if status == march.ARRIVED or self.cost >= allowed:
-                return out[: int(clock[march.WRITTEN])]
+            if status == march.SLOW:
+                self._begin_long_steps(times, out)
+        return out[: int(clock[march.WRITTEN])]
+
+    def _begin_long_steps(self, times: Real, out: Complex) -> None:
+        control, clock = self._control, self._clock
+        if (held := clock[march.SWITCHED] + self._hold - self.t) > 0:
+            clock[march.PATIENCE] = clock[march.TRIED] + held / clock[march.NEXT_STEP] / 2
+            return
+        spread = float(np.ptp(self._space.populations[kernel.MU]))
+        self._long = self._long or long_steps.LongSteps(
+            self._space, control.tolerance, self._fastest + spread / 2
+        )
+        h = control.long_step_cost * clock[march.NEXT_STEP]
+        if self._switched != clock[march.SWITCHED]:
+            self._switched, self._wait = clock[march.SWITCHED], 0.0
+            self._long.forget()
+        elif self._wait:  # steps at their limit of stability leave noise, which looks like motion
+            calm = control._replace(
+                tolerance=max(_CALM * control.tolerance, 1e-15),
+                most_steps=clock[march.TRIED] + max(control.long_step_cost, _CALM_STEPS),
+                long_step_cost=math.inf,
+            )
+            status = march.march(self._space.equation, calm, clock, times, out)
+            if status != march.OUT_OF_STEPS or self._switched != clock[march.SWITCHED]:
+                return
+        self._slow = self._long.begin(self.t, h)
+        if not self._slow:  # nothing changes that until a drive switches
+            clock[march.PATIENCE] = math.inf
+
+    def _take_a_long_step(self, times: Real, out: Complex) -> None:
+        assert self._long
+        control, clock = self._control, self._clock
+        end, switched = march.switch_drives(self._space.equation.drives, self.t, times[-1])
+        if not switched and self._long.advance(clock, end, times, out):
+            return
+        self._long.end()
+        self._slow = False
+        if switched:
+            clock[march.NEXT_STEP], clock[march.SWITCHED] = control.first, self.t
+        else:  # trials that fail come ever more rarely
+            self._wait = max(_PATIENCE * self._wait, 2 * control.long_step_cost)
+        clock[march.PATIENCE] = clock[march.TRIED] + self._wait * (not switched)
 
     def state(self) -> AnyState:
         space, t, parts = self._space, self.t, []

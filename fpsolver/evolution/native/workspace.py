@@ -10,6 +10,7 @@ from fpsolver.equation import terms
 from fpsolver.equation.terms import Modes
 from fpsolver.evolution.native import kernel
 from fpsolver.evolution.native.kernel import Complex, Real, Shape
+from fpsolver.evolution.tableau import STAGES
 from fpsolver.model import System
 from fpsolver.model.forcing import is_steady
 from fpsolver.numerics.simd import WIDTH
@@ -20,6 +21,8 @@ _WEIGHT_INDEX = 6.0
 _DECAYED = 1e-20
 # Below this amplitude the error allowed to a step would underflow.
 _LEAST_AMPLITUDE = 1e-280
+# About what a core's own cache holds, in bytes, and the functions of f that reach Z within a step.
+_CACHE, _CORNER_SIZE = 1.5e6, 12
 
 
 def bytes_needed(modes: Modes) -> int:
@@ -29,7 +32,8 @@ def bytes_needed(modes: Modes) -> int:
 class Workspace:
     """``model`` at one resolution, in frames that start at angle 0 at the time ``epoch``.
 
-    With one plane, u is real. ``tails`` replaces the absorption of each population.
+    With one plane, u is real. ``tails`` replaces the absorption of each population. Only steps
+    whose error is ``controlled`` may find their fields from corners, as ``kernel.step`` describes.
     """
 
     def __init__(
@@ -39,59 +43,80 @@ class Workspace:
         planes: int,
         epoch: float,
         tails: Sequence[Real] | None = None,
+        controlled: bool = False,
     ) -> None:
         count, harmonics, members = len(modes), model.field_harmonics, model.members
-        self.shapes, length = list[Shape](), 0
-        for own in modes:
-            self.shapes.append(shape := _shape(length, own, planes, harmonics))
-            length += kernel.REACH * shape.slot + 2 * harmonics * shape.row
+        self.coupled_harmonics = model.harmonics
+        self.shapes, corners, length = _layout(tuple(modes), planes, harmonics, controlled)
         self.coefficients = sum(shape.slot for shape in self.shapes)
-        self.work, mu = _aligned_zeros(length), members[0].mu
-        self.populations = np.zeros((6, count))
+        self.work, mu = aligned_zeros(length), members[0].mu
+        self.populations = np.zeros((kernel.LEAST_AMPLITUDE + 1, count))
         self.populations[kernel.MU] = self.populations[kernel.RATE] = [m.mu - mu for m in members]
         self.populations[kernel.FIELD_BOUND] = bounds = terms.field_bounds(model)
-        for a, (member, own, shape) in enumerate(zip(members, modes, self.shapes, strict=True)):
+        for a, (member, own) in enumerate(zip(members, modes, strict=True)):
             n = np.arange(own.n_max + 1)
             absorption = tails[a] if tails else terms.least_absorption(member, own, bounds[a])
-            self._slot(a, kernel.DECAY)[:] = terms.decay(member, n, own.size) + absorption
-            self._slot(a, kernel.HOPPING)[:] = terms.hopping(member, n, own.size)
-            self._slot(a, kernel.WEIGHT)[:] = _weights(own, harmonics)
-            reach = _reach(own.n_max, shape.row, harmonics)
-            self.work[shape.start + kernel.REACH * shape.slot :][: len(reach)] = reach
+            decay = terms.decay(member, n, own.size) + absorption
+            slots = decay, terms.hopping(member, n, own.size), _weights(own, harmonics)
+            for shape in (self.shapes[a], *corners[a : a + 1]):
+                for index, values in enumerate(slots, kernel.DECAY):
+                    self._slot(shape, index)[:] = values[: shape.n_max + 1, : shape.size]
+                reach = _reach(shape.n_max, shape.row, harmonics)
+                self.work[shape.start + kernel.REACH * shape.slot :][: len(reach)] = reach
         gains = np.zeros((harmonics, count, count), complex)
         gains[: model.harmonics] = model.gains
-        field, moments = np.zeros((2, count, harmonics), complex)
+        table = np.array(self.shapes + corners)
+        fields, moments = np.zeros((2, STAGES, count, harmonics), complex)
         self.equation = kernel.Equation(
-            self.work, np.array(self.shapes), self.populations, gains, _drives(model, mu, epoch),
-            mu, float(epoch), field, moments, np.zeros((3, count), complex),
+            self.work, table[:count], table[count:], self.populations, gains,
+            _drives(model, mu, epoch), mu, float(epoch), fields, moments,
+            np.zeros((3, count), complex),
         )  # fmt: skip
 
     def write(self, states: Sequence[Complex]) -> None:
         """Set each population's u[n, l]."""
-        for a, u in enumerate(states):
-            for plane, values in zip(self._slot(a, kernel.U), (u.real, u.imag), strict=False):
+        for a, (u, shape) in enumerate(zip(states, self.shapes, strict=True)):
+            for plane, values in zip(self._slot(shape, kernel.U), (u.real, u.imag), strict=False):
                 plane[:] = values
-            amplitude = kernel.amplitude(self.work, self.shapes[a], kernel.U)
+            amplitude = (abs(u) * self._slot(shape, kernel.WEIGHT)[0]).max()
             least = max(_DECAYED * (amplitude or 1.0), _LEAST_AMPLITUDE)
             self.populations[kernel.AMPLITUDE :, a] = amplitude, least
 
-    def read(self, slot: int = kernel.U) -> list[Complex]:
-        each = (self._slot(a, slot) for a in range(len(self.shapes)))
+    def read(self) -> list[Complex]:
+        each = (self._slot(shape, kernel.U) for shape in self.shapes)
         return [planes[0] + (1j * planes[1] if len(planes) == 2 else 0j) for planes in each]
 
-    def _slot(self, a: int, index: int) -> Real:
-        """A view of one slot of the population ``a``, as [plane, n, l]."""
-        start, n_max, size, planes, row, slot = self.shapes[a]
+    def _slot(self, shape: Shape, index: int) -> Real:
+        """A view of one slot, as [plane, n, l]."""
+        start, n_max, size, planes, row, slot, _ = shape
         first = start + index * slot
         block = self.work[first : first + planes * size * row].reshape(planes, size, row)
         return block[..., : n_max + 1].swapaxes(1, 2)
+
+
+@lru_cache(64)
+def _layout(
+    modes: tuple[Modes, ...], planes: int, harmonics: int, controlled: bool
+) -> tuple[tuple[Shape, ...], tuple[Shape, ...], int]:
+    """The shapes of the populations and of their corners, if any, and the length of ``work``."""
+    lowest = [Modes(min(n, WIDTH * harmonics - 1), min(size, _CORNER_SIZE)) for n, size in modes]
+    shapes, ends, count = [], [0], len(modes)
+    for own in (*modes, *lowest):
+        shapes.append(shape := _shape(ends[-1], own, planes, harmonics))
+        ends.append(ends[-1] + kernel.REACH * shape.slot + 2 * harmonics * shape.row)
+    if not (controlled and 8 * ends[count] > _CACHE and ends[-1] < 1.3 * ends[count] and count > 1):
+        return tuple(shapes[:count]), (), ends[count]
+    sharing = tuple(shape._replace(stages=ends[-1]) for shape in shapes[:count])
+    return sharing, tuple(shapes[count:]), ends[-1] + kernel.REACH * max(s.slot for s in sharing)
 
 
 def _shape(start: int, modes: Modes, planes: int, harmonics: int) -> Shape:
     row = WIDTH * math.ceil((modes.n_max + 1) / WIDTH)
     vectors = math.ceil((planes * modes.size * row + max(row, harmonics, kernel.BLOCK)) / WIDTH)
     # An odd number of vectors keeps the slots from competing for the same cache sets.
-    return Shape(start, int(modes.n_max), int(modes.size), planes, row, WIDTH * (vectors | 1))
+    return Shape(
+        start, int(modes.n_max), int(modes.size), planes, row, WIDTH * (vectors | 1), start
+    )
 
 
 @lru_cache(16)
@@ -118,7 +143,7 @@ def _drives(model: System, mu: float, epoch: float) -> Real:
     return np.array(rows, float).reshape(-1, kernel.ON + 1)
 
 
-def _aligned_zeros(count: int) -> Real:
+def aligned_zeros(count: int) -> Real:
     """Zeros that begin on a whole vector, which is also a cache line."""
     padded = np.zeros(count + WIDTH)
     return padded[-padded.__array_interface__["data"][0] // 8 % WIDTH :][:count]
