@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fpsolver import checks
 from fpsolver.equation.state import State
+from fpsolver.equation.terms import field_bound
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution import unresolved_modes
 from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Grid, Resolution, Task
@@ -20,7 +21,6 @@ from fpsolver.evolution.twin_run import (
     TwinRun,
     free_axes,
     next_resolution,
-    resized,
 )
 from fpsolver.model.initial import Density
 
@@ -41,6 +41,8 @@ _STEP_NOISE = 0.3
 # A run's pace is trusted after so many rough seconds, for every so many coefficients. By then a
 # state that is going to settle has usually done so.
 _TRIAL_WORK, _TRIAL_COEFFICIENTS = 2.0, 20_000
+# Most transients are over after this time, in units of the reciprocal field.
+_TRANSIENT = 45.0
 # No step takes fewer seconds than this.
 _LEAST_STEP_COST = 1e-6
 
@@ -48,18 +50,23 @@ _LEAST_STEP_COST = 1e-6
 def solve(
     task: Task, engine: Engine, saved: Run | None, pause: Pause, least: Resolution | None = None
 ) -> TwinRun:
-    """A run that meets ``tol`` to the end. ``pause`` is called between segments."""
+    """A run that meets ``tol`` to the end. ``pause`` is called between segments.
+
+    ``least`` is a resolution that an earlier run of the task found that it needs.
+    """
     _refuse_the_hopeless(task)
-    coarse = Resolution.from_plain(saved.settings["twin"]) if saved else engine.first()
-    if least:  # what an earlier run of this task found that it needs
-        grids = (Grid(*map(max, a, b)) for a, b in zip(coarse.grids, least.grids, strict=True))
-        coarse = Resolution(tuple(grids), min(coarse.step, least.step))
+    coarse, when, later = _planned(task, engine)
+    coarse = _at_least(coarse, least or coarse)
+    if saved:
+        coarse = Resolution.from_plain(saved.settings["twin"])
+    if when < math.inf:
+        _require_reachable(task, engine, later, [])
     misses: list[Miss] = []
     while True:
         _require_reachable(task, engine, coarse, misses)
         run, saved = TwinRun(task, engine, coarse, saved), None
         run.missed_at = max((float(miss.times[-1]) for miss in misses), default=None)
-        if not (miss := _refining_on_the_way(run, engine, pause)):
+        if not (miss := _refining_on_the_way(run, engine, pause, when, later)):
             return run
         misses.append(miss)
         if obstacle := _dead_end(run, misses):
@@ -67,10 +74,36 @@ def solve(
         coarse = _for_a_fresh_start(run, engine, misses, pause)
 
 
-def _refining_on_the_way(run: TwinRun, engine: Engine, pause: Pause) -> Miss | None:
+def _planned(task: Task, engine: Engine) -> tuple[Resolution, float, Resolution]:
+    """The first resolution, and a time from which to use a second.
+
+    A state that turns for long needs its frequency to many digits. Its transient does not.
+    """
+    later, lasting = engine.first(), _TRANSIENT / (field_bound(task.model) or 1e-300)
+    if task.density or task.times[-1] - task.start < 4 * lasting or any(map(_rippled, task.parts)):
+        return later, math.inf, later
+    first = type(engine)(dataclasses.replace(task, times=np.array([task.start + lasting]))).first()
+    return first, task.start + lasting, later
+
+
+def _rippled(part: Task) -> bool:
+    """Whether fine structure may return late, so that it must be held from the start."""
+    return bool(unresolved_modes.unwinding_time(part, 1)) or unresolved_modes.recurs(part.model)
+
+
+def _at_least(one: Resolution, other: Resolution) -> Resolution:
+    grids = (Grid(*map(max, a, b)) for a, b in zip(one.grids, other.grids, strict=True))
+    return Resolution(tuple(grids), min(one.step, other.step))
+
+
+def _refining_on_the_way(
+    run: TwinRun, engine: Engine, pause: Pause, when: float, later: Resolution
+) -> Miss | None:
     """Finish ``run``, or return a miss that comes from before its segment."""
     tries, paced_from = 0, (run.t, run.cost)
     while True:
+        if run.t > when and (planned := _at_least(run.coarse, later)) != run.coarse:
+            run.refine(planned)
         if not (miss := run.advance()):
             if run.finished:
                 return None
@@ -116,7 +149,7 @@ def _blame(run: TwinRun, engine: Engine, miss: Miss, pause: Pause, *, from_start
         if miss.times[-1] == task.start or (from_start and len(axes) == 1):
             errors += miss.error * (axis != "step" or len(axes) == 1)
             continue
-        stepper = engine.start(resolution, None if from_start else resized(run.state, resolution))
+        stepper = engine.start(resolution) if from_start else run.branch(resolution)
         try:
             for due, Z in Segments(task, resolution).sample(
                 stepper, miss.times, lambda: pause(run)

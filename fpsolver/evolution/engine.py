@@ -121,7 +121,10 @@ class Task:
         return Projection(self.initial, self.model)
 
     def hermite_state(self, modes: Modes) -> State:
-        coefficients = self.projection.coefficients(modes)
+        known = vars(self).get("_projected")  # a coarser state is the corner of a finer one
+        if known is None or modes.n_max >= len(known) or modes.size > known.shape[1]:
+            known = vars(self)["_projected"] = self.projection.coefficients(modes)
+        coefficients = known[: modes.n_max + 1, : modes.size].copy()
         return State(model=self.model, t=self.start, coefficients=coefficients)
 
     @cached_property
@@ -188,6 +191,15 @@ class Stepper(Protocol):
 
     def state(self) -> AnyState:
         """The state at ``t``."""
+
+
+class PacedStepper(Stepper, Protocol):
+    """One that can hand its pace to another, which starts from its state at another resolution."""
+
+    def pace(self) -> Any:
+        """None if there is nothing worth handing on."""
+
+    def take_over(self, pace: Any) -> None: ...
 
 
 def between_switches(

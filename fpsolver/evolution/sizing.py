@@ -70,7 +70,7 @@ def _least(model: Model, digits: float, length: float) -> tuple[float, float]:
     lag = 1.0 if model.forcing else abs(model.gains[0, 0, 0].imag) / (field or 1)
     turning = min(lag / 0.15, 1) * min(max(strength - 1, 0), 1) * min(field * length / 20, 1)
     if not any(drive.strength for drive in model.forcing):
-        digits = min(digits + turning * math.log10(max(field * length / 60, 1)), 16)
+        digits = min(digits + 1.2 * turning * math.log10(max(field * length / 60, 1)), 16)
     root = math.sqrt(min(strength, 8))
     n_max = 2.6 * (digits - 2.3) * min(max(root, 0.9), 2.05) + 0.9 * turning * digits * root
     n_max = 1.5 + n_max / (1 + 0.35 * min((model.gamma + model.D) / field, 1)) if field else 0

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,16 @@ from fpsolver import checks
 from fpsolver.equation.network_state import AnyState, joined
 from fpsolver.equation.state import State
 from fpsolver.evolution import unresolved_modes
-from fpsolver.evolution.engine import ROUNDING, Axis, BlowUpError, Engine, Resolution, Task
+from fpsolver.evolution.engine import (
+    ROUNDING,
+    Axis,
+    BlowUpError,
+    Engine,
+    PacedStepper,
+    Resolution,
+    Stepper,
+    Task,
+)
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.segments import EFFORT, Segments, check_times
 from fpsolver.model.initial import Density
@@ -81,6 +90,7 @@ class TwinRun:
         self.t, self._done, self._error, self.distance = task.start, 0, 0.0, 0.0
         self._snapshots: list[AnyState] = []
         self._earlier_cost = 0.0
+        self._paces: list[Any] = [None]
         self._initial = initial = engine.initial_state(self.fine)
         if saved:
             self.t, self._done, self._snapshots = saved.final.t, len(saved.t), [*saved.snapshots]
@@ -117,6 +127,10 @@ class TwinRun:
         self.fine = next_resolution(self.task, self._engine, coarse, free_axes(self.task))
         self._start(*map(resized, self._states, (self.fine, coarse)))
 
+    def branch(self, resolution: Resolution) -> Stepper:
+        """A stepper that goes on from the finer run's state, at another resolution."""
+        return self._stepper(resolution, resized(self.state, resolution), self._paces[0])
+
     def advance(self) -> Miss | None:
         """Take one segment, and keep it if it meets ``tol``."""
         task, before = self.task, self.cost
@@ -142,6 +156,9 @@ class TwinRun:
         if end > self.t:
             self._segments.took(end - self.t, self.cost - before)
             self._states = [stepper.state() for stepper in self._steppers]
+            self._paces = [
+                each.pace() if hasattr(each, "pace") else None for each in self._steppers
+            ]
         self.t, self._done, self._error = end, self._done + len(outputs), max(self._error, error)
         self.distance = float(distances[-1].max())
         if due.size and due[0] == end:
@@ -196,10 +213,16 @@ class TwinRun:
         kept = 32 * sum((n_max + 1) * size for n_max, size, _ in self.fine.grids)
         count = len(self.task.snapshots)
         checks.within_memory(kept * count, f"{count:,} snapshots", "keep fewer")
-        self._states, self._steppers = [state], [self._engine.start(self.fine, state)]
+        self._states, self._steppers = [state], [self._stepper(self.fine, state, self._paces[0])]
         if self.fine != self.coarse:
             self._states.append(twin or self._engine.initial_state(self.coarse))
-            self._steppers.append(self._engine.start(self.coarse, self._states[1]))
+            self._steppers.append(self._stepper(self.coarse, self._states[1], self._paces[-1]))
+
+    def _stepper(self, resolution: Resolution, state: AnyState, pace: Any) -> Stepper:
+        stepper = self._engine.start(resolution, state)
+        if pace:
+            cast(PacedStepper, stepper).take_over(pace)
+        return stepper
 
     def _sample(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], Complex, Complex]:
         """The moments of both runs at ``times``, or at as many of them as one effort reaches."""

@@ -18,7 +18,7 @@ from fpsolver.storage.checkpoint import OneRank
 _MORE_MODES, _MANY_MORE_MODES = 5 / 4, 4 / 3
 _TIGHTER = 0.1
 # The error of Z is typically a hundredth of the tolerance per step.
-_STEP_PER_TOL = 8.0
+_STEP_PER_TOL = 5.0
 _LOOSEST_STEP = 1e-5
 # The estimate of a step's error is rounding noise below this.
 _TIGHTEST_STEP = 9e-16

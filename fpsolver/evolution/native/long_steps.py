@@ -1,15 +1,16 @@
 """Steps far beyond the explicit limit, for a state that moves slowly.
 
-They need a frame in which the equation does not depend on time. An implicit step also damps any
-mode that it does not resolve, even one that should grow from a seed too small for the error
-control to see. So the eigenvalues are looked at, and a growing mode limits the step.
+They need a frame in which the equation does not depend on time.
 """
 
+import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fpsolver.evolution.native import kernel, march, resolvent, rosenbrock
+from fpsolver.evolution.native.growth import GrowthLimit
 from fpsolver.evolution.native.kernel import Complex, Real
 from fpsolver.evolution.native.workspace import Workspace, aligned_zeros
 
@@ -21,6 +22,8 @@ _ROUNDING = 2e-15
 # Moments that have decayed to within this factor of the least amplitude are noise of short steps.
 _GONE = 1e6
 _MOST_GROWTH = 100.0
+# After a change of resolution, so many steps are judged by their moments alone.
+_FILLING_STEPS = 2
 # Any longer step gives the stationary state too, and its reciprocal would underflow in products.
 _LONGEST = 1e100
 # Rough seconds: for each product in a factorisation and in a solve, and for Python's part.
@@ -31,10 +34,6 @@ _KRYLOV_SIZE, _MOST_KRYLOV_SIZE = 20, 100
 # A Ritz value counts if its residual is below this share of it, and is taken to be off by at most
 # so many times that.
 _CONVERGED, _DOUBT = 0.01, 3.0
-# A mode that may grow is followed as if this many times (rate · step)⁵ were its error per step.
-_GROWTH_ERROR = 1e-3
-# The eigenvalues are found anew after the state has moved by between these amounts.
-_LEAST_MOVE, _MOST_MOVE = 1e-3, 0.1
 
 
 def step_cost(space: Workspace) -> float:
@@ -48,6 +47,16 @@ def step_cost(space: Workspace) -> float:
     return (
         cost if 8 * (terms + _krylov_size(space) * space.coefficients) < _MOST_BYTES else math.inf
     )
+
+
+class Pace(NamedTuple):
+    """What long steps have learnt of a state, which holds at any resolution."""
+
+    rates: Real
+    on: Real
+    step: float
+    least: float  # below this step, short ones are cheaper
+    growth: GrowthLimit
 
 
 class LongSteps:
@@ -75,8 +84,7 @@ class LongSteps:
 
     def forget(self) -> None:
         """The equation has changed, and its eigenvalues with it."""
-        self._limit, self._patience = math.inf, 4
-        self._looked_at: Complex | None = None
+        self._growth = GrowthLimit(self._tolerance, self._fastest)
 
     def begin(self, t: float, h: float) -> bool:
         """Put each group of coupled populations in one frame, if it is autonomous there."""
@@ -95,8 +103,24 @@ class LongSteps:
             rates[group] = wanted[0]
         own[kernel.RATE] = rates
         self._gains = self._real_gains()
-        self._least, self._h, self.taken = h / 2, h, 0
+        self._least, self._h, self.taken, self._filling = h / 2, h, 0, 0
         return True
+
+    def pace(self) -> Pace:
+        rates, on = self._space.populations[kernel.RATE], self._equation.drives[:, kernel.ON]
+        return Pace(rates.copy(), on.copy(), self._h, self._least, copy.copy(self._growth))
+
+    def take_over(self, pace: Pace, t: float) -> bool:
+        """Begin where a run at another resolution stands.
+
+        The new modes have yet to fill. That is no motion of the state, so it is stepped over.
+        """
+        self._space.populations[kernel.RATE], self._equation.drives[:, kernel.ON] = pace[:2]
+        autonomous = self.begin(t, pace.step)
+        self._least, self.taken, self._filling = pace.least, 1, _FILLING_STEPS
+        self._growth = copy.copy(pace.growth)
+        self._growth.looked_at = self._equation.moments[0].copy()
+        return autonomous
 
     def end(self) -> None:
         """Explicit steps need frames that turn no faster than the field does."""
@@ -108,10 +132,10 @@ class LongSteps:
         """Try one step towards ``end``. False if short steps would now be cheaper."""
         equation, t = self._equation, float(clock[march.T])
         before = equation.moments[0].copy()
-        self._watch_for_growth(t, min(self._h, end - t), before)
-        if min(self._h, self._limit) < self._least:
+        wanted, turning = min(self._h, end - t, _LONGEST), bool(self._free)
+        self._growth.renew(wanted, before, turning, lambda shift: self._eigenvalues(t, shift))
+        if (h := min(self._h, self._growth.limit)) < self._least:
             return False
-        h = min(self._h, self._limit)
         after = end if end - t < 1.2 * h else t + min(h, (end - t) / 2)
         h = min(after - t, _LONGEST)
         if not h > 0:
@@ -127,7 +151,7 @@ class LongSteps:
         self._write(t, after, before, times, out, clock)
         kernel.accept(equation)
         march.turn_frames(equation.populations, after - t)
-        clock[march.T], self.taken, self._since_look = after, self.taken + 1, self._since_look + 1
+        clock[march.T], self.taken, self._filling = after, self.taken + 1, self._filling - 1
         for group in self._free:  # the frame follows the group's largest moment
             now = equation.moments[0, group]
             a, m = divmod(int(abs(now).argmax()), now.shape[1])
@@ -163,7 +187,10 @@ class LongSteps:
         # The estimate is blind to what turns many times in a step. Later steps grew past that.
         in_moments *= 1 if self.taken else max(h * self._fastest / 10, 1)
         in_all = float(self._space.populations[kernel.ERROR].max())
-        ringing = ((self._modes.imag * h > 1) & (self._modes.real * h > -_FADED)).any()
+        if self._filling > 0 and in_all < math.inf:
+            in_all = 0.0
+        modes = self._growth.modes
+        ringing = ((modes.imag * h > 1) & (modes.real * h > -_FADED)).any()
         allowed = max((_RINGING_SHARE if ringing else MOMENT_SHARE) * self._tolerance, _ROUNDING)
         return max(in_all / self._tolerance, float(in_moments / allowed))
 
@@ -180,37 +207,6 @@ class LongSteps:
             )
             march.to_laboratory(self._equation, times[first:last], since, Z, out[first:last])
             clock[march.WRITTEN] = last
-
-    def _watch_for_growth(self, t: float, h: float, moments: Complex) -> None:
-        """Renew the limit on the step, if the state has moved or if the limit is in the way."""
-        shift = self._fastest
-        if self._looked_at is not None and self._moved(moments) < self._may_move:
-            # Slow modes lie too close together for a large shift to tell their signs.
-            shift = min(shift, 1 / min(h, 10 * self._limit, _LONGEST))
-            if h <= self._limit or (shift > self._shift / 8 and self._since_look < self._patience):
-                return
-            self._patience *= 2
-            if self._unstable:  # which may be a fast mode
-                shift = max(shift, self._unstable)
-        modes, doubts = self._eigenvalues(t, shift)
-        rates, doubts = modes[doubts < math.inf], doubts[doubts < math.inf]
-        growing = rates.real + doubts > 0
-        fastest = float((abs(rates) + doubts)[growing].max(initial=0))
-        self._limit = (self._tolerance / _GROWTH_ERROR) ** 0.2 / fastest if fastest else math.inf
-        self._unstable = float(abs(rates[growing & (abs(rates) > doubts)]).max(initial=0))
-        self._shift, self._since_look = shift, 0
-        if shift == self._fastest:
-            stepped_over = ~growing & (rates.imag != 0)
-            margin = -rates.real[stepped_over].max(initial=-math.inf) / self._fastest
-            self._looked_at, self._modes = moments, modes
-            self._may_move = min(max(margin / 2, _LEAST_MOVE), _MOST_MOVE)
-
-    def _moved(self, moments: Complex) -> float:
-        """Since the last look, but for a turn of all phases."""
-        before, now = self._looked_at, moments
-        assert before is not None
-        turn = np.angle(np.vdot(before[:, 0], now[:, 0])) if self._free else 0.0
-        return float(abs(now - before * np.exp(1j * turn * np.arange(1, now.shape[1] + 1))).max())
 
     def _eigenvalues(self, t: float, shift: float) -> tuple[Complex, Real]:
         """Those near ``shift``, and how far off each may be: without limit, unless it stands out.

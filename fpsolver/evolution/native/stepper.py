@@ -101,15 +101,26 @@ class NativeStepper:
                 self._begin_long_steps(times, out)
         return out[: int(clock[march.WRITTEN])]
 
+    def pace(self) -> long_steps.Pace | None:
+        return self._long.pace() if self._slow and self._long and self._long.taken else None
+
+    def take_over(self, pace: long_steps.Pace) -> None:
+        if self._long_cost < math.inf:
+            self._long = self._long_steps()
+            self._slow = self._long.take_over(pace, self.t)
+
+    def _long_steps(self) -> long_steps.LongSteps:
+        spread = float(np.ptp(self._space.populations[kernel.MU]))
+        return long_steps.LongSteps(
+            self._space, self._control.tolerance, self._fastest + spread / 2
+        )
+
     def _begin_long_steps(self, times: Real, out: Complex) -> None:
         control, clock = self._control, self._clock
         if (held := clock[march.SWITCHED] + self._hold - self.t) > 0:
             clock[march.PATIENCE] = clock[march.TRIED] + held / clock[march.NEXT_STEP] / 2
             return
-        spread = float(np.ptp(self._space.populations[kernel.MU]))
-        self._long = self._long or long_steps.LongSteps(
-            self._space, control.tolerance, self._fastest + spread / 2
-        )
+        self._long = self._long or self._long_steps()
         h = control.long_step_cost * clock[march.NEXT_STEP]
         if self._switched != clock[march.SWITCHED]:
             self._switched, self._wait = clock[march.SWITCHED], 0.0

@@ -78,6 +78,7 @@ class Workspace:
         for a, (u, shape) in enumerate(zip(states, self.shapes, strict=True)):
             for plane, values in zip(self._slot(shape, kernel.U), (u.real, u.imag), strict=False):
                 plane[:] = values
+            self.equation.moments[0, a] = u[1 : len(self.equation.gains) + 1, 0]
             amplitude = (abs(u) * self._slot(shape, kernel.WEIGHT)[0]).max()
             least = max(_DECAYED * (amplitude or 1.0), _LEAST_AMPLITUDE)
             self.populations[kernel.AMPLITUDE :, a] = amplitude, least
