@@ -20,6 +20,7 @@ CHECKS = (
     "accuracy.convergence",
     "accuracy.promise",
     "accuracy.false_alarms",
+    "accuracy.orbits",
     "recordings.dishes",
     "gallery.montage",
     "benchmarks.evolve",

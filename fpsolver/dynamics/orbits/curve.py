@@ -22,7 +22,7 @@ from fpsolver.numerics.refinement import Levels, moved
 
 # A branch is followed with the most of these digits for which Σ n_max² · size, a measure of the
 # work, stays below this. Each point is then solved a level finer.
-_DIGITS, _CHEAP = (7.0, 6.0, 5.0), 1e4
+_DIGITS, _CHEAP = (7.0, 6.0, 5.0), 3e3
 # Where that changes the moments by more than this, the resolution rises for good.
 WORST = 1e-4
 # The multipliers that decide stability are found to this accuracy.
