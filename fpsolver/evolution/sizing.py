@@ -15,8 +15,8 @@ from fpsolver.equation.hermite import unrepresentable
 from fpsolver.equation.state import State
 from fpsolver.equation.terms import Modes
 from fpsolver.evolution import unresolved_modes
-from fpsolver.evolution.engine import Task
-from fpsolver.model import Model
+from fpsolver.evolution.engine import Task, alone_in
+from fpsolver.model import Model, System
 from fpsolver.model.initial import Density
 from fpsolver.theory.streaming import memory
 from fpsolver.theory.susceptibility import susceptibility
@@ -57,6 +57,16 @@ def first_modes(task: Task) -> Modes:
         guesses += [_for_start(task, amplitudes), (0, echo)]
     n_max, size = (math.ceil(max(counts)) for counts in zip(*guesses, strict=True))
     return Modes(max(n_max, 4 * model.field_harmonics + 3), size if model.sigma else 1)
+
+
+def modes_for(model: System, digits: float) -> list[Modes]:
+    """What usually gives each population's moments so many ``digits`` on an orbit."""
+    guesses = []
+    for a, member in enumerate(model.members):
+        n_max, size = map(math.ceil, _for_moments(alone_in(model, a), digits))
+        least = 4 * model.field_harmonics + 3
+        guesses.append(Modes(max(n_max, least), size if member.sigma else 1))
+    return guesses
 
 
 def _least(model: Model, digits: float, length: float) -> tuple[float, float]:

@@ -16,7 +16,11 @@ def random_model(seed: int, *, drifting: bool) -> tuple[fp.Network, dict[str, fp
     """One or two populations that are apt to oscillate, with no, steady or repeating forcing."""
     rng = np.random.default_rng(seed)
     strength, frequency = rng.uniform(0.2, 1.5), rng.uniform(-2, 2)
-    drives = [(), fp.Forcing(strength, frequency), fp.Forcing(2 * strength, frequency, stop=1, every=2.5)]
+    drives = [
+        (),
+        fp.Forcing(strength, frequency),
+        fp.Forcing(2 * strength, frequency, stop=1, every=2.5),
+    ]
     kind = seed % 3
     count = 2 if kind == 0 else int(rng.integers(1, 3))
     populations = {}
@@ -28,7 +32,9 @@ def random_model(seed: int, *, drifting: bool) -> tuple[fp.Network, dict[str, fp
         populations["ab"[a]] = fp.Population(mu=mu, forcing=drives[kind], **spread)
     matrix = np.eye(count) * 0.4 + rng.uniform(0.2, 0.6, (count, count))
     coupling = fp.Coupling(lags=(rng.uniform(-0.6, 0.6),))
-    model = fp.Network(K=rng.uniform(2, 3.5), populations=populations, matrix=matrix, coupling=coupling)
+    model = fp.Network(
+        K=rng.uniform(2, 3.5), populations=populations, matrix=matrix, coupling=coupling
+    )
     return model, {name: fp.InPhase(rng.uniform(-3, 3)) for name in populations}
 
 
@@ -40,7 +46,9 @@ def lorentzian(seed: int) -> tuple[str, bool, float]:
         orbit = fp.orbit(model, initial, tol=10.0 ** -(5 + seed % 4), count=4)
     except fp.ConvergenceError as error:
         repeating = any(drive.every for drive in model.drives)
-        sizes = [abs(flow(model, z, LONG, span)[0]) for span in ((2.5, 5) if repeating else (1, 1.7))]
+        sizes = [
+            abs(flow(model, z, LONG, span)[0]) for span in ((2.5, 5) if repeating else (1, 1.7))
+        ]
         still = bool(abs(sizes - abs(z)).max() < 1e-7)
         steady = "settles on a steady" in str(error)
         return "steady" if steady else "neither", steady == still, 0.0
@@ -48,7 +56,9 @@ def lorentzian(seed: int) -> tuple[str, bool, float]:
     R = np.array([own.R for own in orbit.run.populations.values()]).T
     right = abs(R - abs(z)).max(axis=1).min() < CLOSE + abs(np.diff(R, axis=0)).max()
     ratios = [abs(period - orbit.period) / orbit.error]
-    for value in multipliers[(abs(multipliers - 1) > 1e-5) & (abs(multipliers) > abs(orbit.multipliers[-1]) * 0.999)]:
+    for value in multipliers[
+        (abs(multipliers - 1) > 1e-5) & (abs(multipliers) > abs(orbit.multipliers[-1]) * 0.999)
+    ]:
         index = abs(orbit.multipliers - value).argmin()
         ratios.append(abs(orbit.multipliers[index] - value) / orbit.multiplier_errors[index])
     return "orbit", bool(right and orbit.stable), max(ratios)
@@ -86,5 +96,12 @@ def run(quick: bool, folder: Path) -> list[Claim]:
     if not quick:
         found = [ratio for seed in range(100, 112) if (ratio := drifting(seed)) is not None]
         measured = f"at most {max(found):.2g}, in {len(found)} orbits"
-        claims.append(Claim("The same for the period and the range of R, with drift", "≤ 1", measured, bool(max(found) <= 1)))
+        claims.append(
+            Claim(
+                "The same for the period and the range of R, with drift",
+                "≤ 1",
+                measured,
+                bool(max(found) <= 1),
+            )
+        )
     return claims
