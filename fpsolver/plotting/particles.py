@@ -37,7 +37,7 @@ def draw_band(
 
 def _describe(ensemble: "Ensemble") -> str:
     runs = f", mean ± s.d. of {ensemble.replicas} runs" if ensemble.replicas > 1 else ""
-    return "whole, " * (ensemble.population_N is not None) + f"$N$ = {ensemble.N:,}{runs}"
+    return "all together, " * (ensemble.population_N is not None) + f"$N$ = {ensemble.N:,}{runs}"
 
 
 def curves(result: "Ensemble | Run") -> dict[str | int, NDArray]:
@@ -104,7 +104,7 @@ def plot_extrapolation(result: "LongRunOrder", ax: Axes | None) -> Axes:
     ax, ends = axes_or_new(ax), np.array([0, 1.1 / result.N.min()])
     shown: list[tuple[str, Any]] = [("", result)]
     if result.population_means is not None:
-        shown = [("whole: ", result)]
+        shown = [("all together: ", result)]
         shown += [(f"{literal(name)}: ", own) for name, own in result.populations.items()]
     for index, (whose, own) in enumerate(shown):
         limit = rf"{whose}$R_\infty$ = {own.R:.5f} ± {own.standard_error:.5f}"
