@@ -8,6 +8,8 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from fpsolver.particles.elementary import INNER, cos_sin, log, tan_half
 from fpsolver.runtime.compilation import kernel
@@ -20,6 +22,18 @@ _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
 # Cauchy draws are numbered from here, which no run's Gaussian ones reach.
 _CAUCHY_DRAWS = 2**62
+
+
+@intrinsic
+def _widest_vectors(_: Any) -> Any:
+    """Let the calling kernel use vectors of 512 bits, which LLVM avoids on Intel's processors."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> Any:
+        # llvmlite's own ``add`` takes only the attributes that it knows.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), mark
 
 
 @kernel(forceinline=True)
@@ -37,6 +51,7 @@ def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple[Any, Any]:
 @kernel(forceinline=True, **INNER)
 def _fill_words(words: Any, count: int, first: int, draw: int, replica: int, seed: int) -> int:
     """32 bits for each of ``count`` oscillators, two to a word. Returns the number of words."""
+    _widest_vectors()
     calls = (count + 3) // 4
     low, high = np.uint64(draw) & _LOW, np.uint64(draw) >> _WIDTH
     more_words = words[calls:]
@@ -55,6 +70,7 @@ def fill_normal(
     ``draw`` numbers the uses of noise along a run. ``out`` is filled up to a multiple of four, and
     ``words`` is scratch space of half that size. Box–Muller on 32 bits reaches 6.76 deviations.
     """
+    _widest_vectors()
     half = _fill_words(words, count, first, draw, replica, seed)
     more = out[half:]
     for i in range(half):
@@ -69,6 +85,7 @@ def fill_cauchy(
     out: Any, words: Any, count: int, first: int, draw: int, replica: int, seed: int
 ) -> None:
     """The same for standard Cauchy numbers, which are independent of every Gaussian draw."""
+    _widest_vectors()
     half = _fill_words(words, count, first, draw + _CAUCHY_DRAWS, replica, seed)
     more = out[half:]
     for i in range(half):
