@@ -1,8 +1,9 @@
 """The points of a branch as results hold them: solved to a tolerance, with their stability.
 
-An error estimate takes four solves at lower resolutions, and the truncation error changes slowly
-along a branch. So only some points are checked. Their estimate is at least four times the true
-error one level below theirs, and the points between two of them are solved at that level.
+A full error estimate takes four solves at lower resolutions, so only some points get one. Their
+estimate is at least four times the true error one level below theirs, where the points between two
+of them are solved. Such a point's error is the greater of that estimate and its own distance from
+the next level down.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from fpsolver.model import System
 from fpsolver.moments import moment_fields
 from fpsolver.numerics.continuation import Node, corrected
 from fpsolver.numerics.newton import LostRootError, Vector, newton
-from fpsolver.numerics.refinement import Levels, moved
+from fpsolver.numerics.refinement import NEAR_WEIGHT, Levels, moved
 from fpsolver.steady.consistency import SelfConsistency
 from fpsolver.steady.solution import Solution, incoherence, solve, solve_at
 from fpsolver.steady.stability import is_stable
@@ -31,6 +32,8 @@ _CHECKED_EVERY = 0.13
 _SPARE = 0.003
 # Newton's method first runs this many levels below the last, where it costs a tenth as much.
 _COARSER = 3
+# The distance from the next level down, times this, covers an error that is as large as that.
+_OWN_WEIGHT = 1.5
 # A point that ends up this far from its node lies on the other side of a fold, or elsewhere.
 _ASTRAY = 0.02
 # Near a fold the parameter makes up less than this share of the tangent.
@@ -152,12 +155,12 @@ def _rates(solution: Solution) -> Vector:
     )
 
 
-def _improved(guess: Solution, levels: Levels) -> tuple[Vector, float]:
-    """y from a cheap resolution, from which one step is enough at ``levels``, and its condition."""
+def _improved(guess: Solution, levels: Levels) -> tuple[Vector, Vector]:
+    """y from a cheap resolution, from which one step is enough at ``levels``, and J⁻¹ there."""
     coarse = tuple(np.maximum(moved(levels, -_COARSER), guess.levels).tolist())
     linearise: Any = partial(guess.equations.linearise, levels=coarse)
     root = newton(linearise, guess.y, tol=1e-4, reach=_ASTRAY, patience=1)
-    return root.y, float(abs(root.linear.inverse()).sum(axis=1).max())
+    return root.y, root.linear.inverse()
 
 
 def _checked(guess: Solution, levels: Levels, tol: float) -> _Checked:
@@ -167,25 +170,28 @@ def _checked(guess: Solution, levels: Levels, tol: float) -> _Checked:
     levels = levels if guess.equations.affordable(levels) else guess.levels
     y, condition = guess.y, 1.0
     with suppress(LostRootError):
-        y, condition = _improved(guess, levels)
+        y, inverse = _improved(guess, levels)
+        condition = float(np.linalg.norm(inverse, np.inf))
     with suppress(LostRootError):
         return _Checked(solve(guess.equations, y, levels, tol=tol), condition)
     return _Checked(guess, condition)
 
 
 def _between(guess: Solution, first: _Checked, last: _Checked, tol: float) -> Solution:
+    equations, sides = guess.equations, (first, last)
     full = tuple(np.maximum(first.solution.levels, last.solution.levels).tolist())
     with suppress(LostRootError):
-        if max(first.solution.error, last.solution.error) <= tol:
-            y, condition = _improved(guess, full)
-            sides = ((own.solution, max(1, condition / own.condition)) for own in (first, last))
-            truncation = max(own.error * factor for own, factor in sides)
-            # The checked level itself has a tenth of the error, if the one below has too much.
-            levels, share = (moved(full, -1), 1.0) if truncation < 0.7 * tol else (full, 0.25)
-            solution = solve_at(guess.equations, y, levels, tol, checked=False)[0]
-            parts = 1 if guess.equations.real else 2**0.5
-            solution = solution._replace(errors=solution.errors + share * truncation / parts)
-            if solution.error <= tol:
+        y, inverse = _improved(guess, full)
+        condition = np.linalg.norm(inverse, np.inf)
+        theirs = max(own.solution.error * max(1, condition / own.condition) for own in sides)
+        for levels, expected in ((moved(full, -1), theirs), (full, theirs / NEAR_WEIGHT)):
+            if expected > tol:
+                continue
+            solution = solve_at(equations, y, levels, tol, checked=False)[0]
+            y = solution.y
+            own = _OWN_WEIGHT * abs(inverse) @ abs(equations.residual(y, moved(levels, -1)))
+            errors = solution.errors + np.maximum(own, expected / len(equations.units) ** 0.5)
+            if (solution := solution._replace(errors=errors)).error <= tol:
                 return solution
     return _checked(guess, full, tol).solution
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import Self
 
 import numpy as np
@@ -63,7 +63,7 @@ class Stationary(Equations):
         self.bounds = dict(family.bounds)
 
     def at(self, y: Vector) -> SelfConsistency:
-        return self.layout.at(self.family.model(y))
+        return _at(self.layout, self.family.model(y))
 
     def moments(self, y: Vector) -> Complex:
         return self.layout.moments(y[: self.layout.size])
@@ -233,6 +233,12 @@ def inward(
     high = bounds.get(index, (0, np.inf))[1]
     step = size * max(1, abs(y[index]) / 100) * (1 if y[index] < high - 0.01 else -1)
     return ((y[index] + step) - y[index]) * axis(len(y), index)
+
+
+@lru_cache(16)
+def _at(layout: SelfConsistency, model: System) -> SelfConsistency:
+    """Differences in the state keep the model, so its equations are asked for again and again."""
+    return layout.at(model)
 
 
 def held(node: Node) -> Vector:
