@@ -5,7 +5,6 @@ from fpsolver.model.forcing import Forcing
 from fpsolver.model.models import (
     Model,
     Network,
-    Population,
     System,
     coupled_harmonics,
     forcing_edges,
@@ -13,6 +12,7 @@ from fpsolver.model.models import (
     require_model,
     require_unforced,
 )
+from fpsolver.model.population import Population
 
 __all__ = [
     "Coupling",

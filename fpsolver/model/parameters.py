@@ -7,7 +7,8 @@ from typing import Any
 import fpsolver
 from fpsolver import checks
 from fpsolver.model.coupling import Coupling
-from fpsolver.model.models import RATES, Model, Network, System
+from fpsolver.model.models import Model, Network, System
+from fpsolver.model.population import RATES
 
 _OF_FORCING = ("forcing_strength", "forcing_frequency")
 # The numbers that any model has. A population's name and a dot may precede those in _OF_POPULATION.

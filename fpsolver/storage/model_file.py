@@ -10,7 +10,7 @@ from typing import Any
 
 from fpsolver import checks
 from fpsolver.model import Coupling, Forcing, Model, Network, Population, System
-from fpsolver.model.models import RATES
+from fpsolver.model.population import RATES
 
 # The largest network, with a coupling for every pair, takes a quarter of this.
 _MOST_BYTES = 2**24
