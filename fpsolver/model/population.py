@@ -69,7 +69,7 @@ class _Populations(dict[str, Population]):
         return type(self), (dict(self),)
 
 
-def check_oscillators(group: Model | Population) -> None:
+def check_oscillators(group: Any) -> None:
     checks.fields(group, checks.finite, "mu")
     checks.fields(group, checks.non_negative, "gamma", "sigma", "D", "delta")
     checks.fields(group, checked_drives, "forcing")
