@@ -19,6 +19,7 @@ CHECKS = (
     "paper.slips",
     "accuracy.convergence",
     "accuracy.promise",
+    "accuracy.states",
     "accuracy.dedalus_networks",
     "accuracy.false_alarms",
     "accuracy.orbits",

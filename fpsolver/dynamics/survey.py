@@ -18,10 +18,10 @@ from fpsolver.model import System
 from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Node
 from fpsolver.numerics.newton import Vector
-from fpsolver.steady.consistency import steady_drive
 from fpsolver.steady.events import Found, Scan, scanned, scanned_incoherence
 from fpsolver.steady.paths import INCOHERENCE, JOINED, SAME, Path, followed
 from fpsolver.steady.search import rough_states
+from fpsolver.steady.symmetry import steady_drive
 from fpsolver.steady.tracing import HISTORY, onset_node, seed_node, side_nodes
 
 # The shares of the span at which all states are searched for. None is a simple fraction or an end,

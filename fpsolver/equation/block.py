@@ -99,10 +99,6 @@ class Block:
         """The factors of diag(``diagonal``) − ``matrix``."""
         return factorised(matrix, diagonal, self.size, self.width)
 
-    def band(self, matrix: Entries, diagonal: ArrayLike) -> NDArray[np.float64]:
-        """diag(``diagonal``) − ``matrix``, laid out for ``Factors.of``."""
-        return matrix.subtracted_from(diagonal, self.size, self.width)
-
     def pushes(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """∂(dx/dt)/∂h_k at ``x``, one row for each k."""
         return np.array([drive.times(x) for drive in self.drives]) + self.sources
@@ -177,7 +173,7 @@ _kept_layout = lru_cache(_KEPT)(_Layout)
 
 
 def block_of(model: Model, modes: Modes, harmonics: Sequence[int], parts: Parts) -> Block:
-    """The ``Block`` whose stride is the first of the ``harmonics``. Small ones are kept for reuse."""
+    """The ``Block`` whose stride is the first of the ``harmonics``. Small ones are kept."""
     build = _kept_block if _is_small(modes, harmonics) else _kept_block.__wrapped__
     return build(model.gamma, model.sigma, model.D, model.delta, modes, tuple(harmonics), parts)
 

@@ -20,7 +20,7 @@ class Entries(NamedTuple):
     columns: NDArray[np.intp]
     values: NDArray[np.float64]
 
-    def times(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def times(self, x: NDArray) -> NDArray[np.float64]:
         return np.asarray(np.bincount(self.rows, self.values * x[self.columns], len(x)), float)
 
     def subtracted_from(self, diagonal: ArrayLike, size: int, width: int) -> NDArray:
@@ -74,7 +74,7 @@ def factorised(
 ) -> Factors | TiledFactors:
     """The factors of diag(``diagonal``) − ``matrix``, whose band has the half-width ``width``."""
     if not np.iscomplexobj(diagonal):
-        own, reach = np.zeros(size) + diagonal, -(-width // WIDTH)
+        own, reach = np.zeros(size) + np.asarray(diagonal), -(-width // WIDTH)
         unit = 1 / float(max(abs(own).max(), abs(matrix.values).max()) or 1)
         memory = np.zeros(tiled_lu.TILE * -(-size // WIDTH) * (2 * reach + 1) + WIDTH)
         tiles = memory[-memory.ctypes.data // 8 % WIDTH :][: len(memory) - WIDTH]  # on a cache line

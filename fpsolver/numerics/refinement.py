@@ -95,7 +95,7 @@ def converge(
     compute: Callable[[Levels], Any],
     levels: Levels,
     *,
-    tol: ArrayLike,
+    tol: float | Real,
     allowed: Callable[[Levels], bool],
     distance: Callable[[Any, Any], ArrayLike] = lambda fine, coarse: abs(fine - coarse),
     axes: Sequence[int] | None = None,

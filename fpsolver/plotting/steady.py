@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -25,7 +24,7 @@ def plot_steady(steady: "Steady", ax: Axes | None) -> Axes:
 
 
 def plot_velocity(
-    steady: "Steady", curves: list[tuple[NDArray[np.float64], ...]], ax: Axes | None
+    steady: "Steady", curves: list[tuple[NDArray, NDArray, NDArray]], ax: Axes | None
 ) -> Axes:
     """Each population's curve, in a band as wide as its error."""
     ax, names = axes_or_new(ax), steady.model.names

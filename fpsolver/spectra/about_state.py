@@ -86,7 +86,7 @@ def eigenvalues(
     return Ritz(values, residuals, conditions, modes, all(completes), sum(efforts))
 
 
-def nearest_eigenvalue(operator: Operator, x: Real, guess: complex) -> tuple[complex, Complex]:
+def nearest_eigenvalue(operator: Operator, x: Real, guess: complex) -> tuple[complex, NDArray]:
     """The eigenvalue next to ``guess``, to rounding error, and its vector of length 1."""
     jacobian, vector = operator.jacobian(x, during=math.inf), _start(operator) + 0j
     value, size = complex(guess), max(abs(guess), abs(operator.gains).max())
@@ -133,7 +133,7 @@ def _settled(
         steps = min(steps * 3 // 2, _MOST_STEPS)
 
 
-def _with_turns(jacobian: Jacobian, turns: Real, values: Complex, vectors: Complex) -> Complex:
+def _with_turns(jacobian: Jacobian, turns: Real, values: NDArray, vectors: NDArray) -> NDArray:
     """The process leaves the turns out of its space. An eigenvector has a part along them."""
     if not len(turns):
         return vectors

@@ -17,7 +17,7 @@ from fpsolver.model import System
 from fpsolver.numerics.continuation import Node, Step
 from fpsolver.numerics.newton import Vector
 from fpsolver.steady.branch import Branch
-from fpsolver.steady.consistency import steady_drive
+from fpsolver.steady.choice import chosen
 from fpsolver.steady.events import Scan, scanned
 from fpsolver.steady.fixed_field import undamped
 from fpsolver.steady.paths import EDGE, REACHED, coupling_path, is_lost, nearest_threshold
@@ -34,7 +34,7 @@ from fpsolver.steady.points import (
 from fpsolver.steady.sine import is_sine, rough_amplitude, sine_solutions
 from fpsolver.steady.solution import checked_tolerance, require
 from fpsolver.steady.stability import is_stable
-from fpsolver.steady.stationary import chosen
+from fpsolver.steady.symmetry import steady_drive
 from fpsolver.theory.threshold import Threshold, first_threshold
 
 # No figure needs more, and the work and memory grow in proportion.

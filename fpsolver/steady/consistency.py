@@ -7,13 +7,12 @@ which the state turns, and the equations are G − Z = 0.
 
 from __future__ import annotations
 
-import cmath
 import copy
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,82 +21,21 @@ from scipy.sparse.csgraph import connected_components
 from fpsolver import checks
 from fpsolver.equation.operator import real_gains
 from fpsolver.equation.terms import Modes, field_bounds
-from fpsolver.model import System, coupled_harmonics, require_model
-from fpsolver.model.forcing import is_steady
+from fpsolver.model import System
 from fpsolver.numerics.newton import LostRootError
 from fpsolver.numerics.refinement import Levels, converge, moved, truncation
 from fpsolver.steady.fixed_field import EPSILON, WORK_LIMIT, FixedField, dephasing
 from fpsolver.steady.noiseless import Complex, Real
+from fpsolver.steady.symmetry import ABSENT, has_mirror, padded, steady_drive, turned, upright
 from fpsolver.theory.factors import mean_frequency
 
-# Numbers that agree to this share are equal but for rounding: a lag of π, forcings that cancel.
-_ROUNDED = 8 * EPSILON
-# A moment below this share of the largest is zero by a symmetry.
-ABSENT = 1e-7
 # The lowest level whose error is estimated: 16 modes.
 FIRST_LEVEL = 3
 # A rough resolution has this estimated error (the true one is about 1e-3), within this work.
 _ROUGH_ERROR, _ROUGH_WORK = 3e-2, 6e7
 
 
-class Drive(NamedTuple):
-    """The forcings as a ``field[population, m − 1]``, in the frame that turns at ``frequency``."""
-
-    frequency: float
-    field: Complex
-
-
-def steady_drive(model: System) -> Drive | None:
-    """The steady forcing of ``model``, or None. Refuses a model that never comes to rest."""
-    require_model(model)
-    acting = [drive for drive in model.drives if drive.strength]
-    if not acting:
-        return None
-    if any(drive.every and not is_steady(drive) for drive in acting):
-        raise ValueError(
-            "forcing switches on and off for ever, so there is no stationary state: orbit finds "
-            "the state that repeats with it, and evolve follows any start"
-        )
-    if not all(map(is_steady, acting)):
-        raise ValueError(
-            "forcing holds a pulse, which has no stationary state: follow it with evolve, or ask "
-            "for the state before and after it with model.replace(forcing=())"
-        )
-    rates = sorted({drive.frequency / drive.harmonic for drive in acting})
-    if rates[-1] - rates[0] > _ROUNDED * abs(rates[0]):
-        per = " per harmonic" * any(drive.harmonic > 1 for drive in acting)
-        raise ValueError(
-            f"forcing has several frequencies{per} ({', '.join(map(repr, rates))}), so it stands "
-            "still in no frame and there is no stationary state: follow the model with evolve"
-        )
-    field = np.zeros((len(model.names), model.field_harmonics), complex)
-    strengths = np.zeros(field.shape)
-    for a, population in enumerate(model.populations.values()):
-        for drive in population.forcing:
-            field[a, drive.harmonic - 1] += cmath.rect(drive.strength, drive.phase)
-            strengths[a, drive.harmonic - 1] += abs(drive.strength)
-    field[abs(field) <= _ROUNDED * strengths] = 0
-    return Drive(rates[0], field) if field.any() else None
-
-
-def least_stride(model: System) -> int:
-    """The greatest number that divides every harmonic of the coupling and the forcing."""
-    forced = [drive.harmonic for drive in model.drives if drive.strength]
-    return math.gcd(*coupled_harmonics(model), *forced) or 1
-
-
-def has_mirror(model: System) -> bool:
-    """Whether φ → −φ, in the frame that turns at μ, leaves the model as it is."""
-    drive, rates = steady_drive(model), {member.mu for member in model.members}
-    terms = np.append(model.unit_gains, drive.field if drive else [])
-    same = len(rates | ({drive.frequency} if drive else set())) == 1
-    return same and bool(np.all(abs(terms.imag) <= _ROUNDED * abs(terms)))
-
-
-def turned(moments: Complex, moment: complex, m: int) -> Complex:
-    """``moments`` after the turn of all phases that makes a ``moment`` of harmonic m positive."""
-    unit = complex(moment.conjugate() / abs(moment))
-    return moments * np.array([unit ** (k / m) for k in range(1, moments.shape[-1] + 1)])
+Setting = tuple[Complex, float, Modes]
 
 
 class Linearised(NamedTuple):
@@ -109,7 +47,7 @@ class Linearised(NamedTuple):
     changes: list[Real]
     turns: Real
 
-    def inverse(self) -> Real:
+    def inverse(self) -> NDArray:
         try:
             if len(self.turns):
                 return np.linalg.pinv(np.vstack([self.jacobian, self.turns]))[:, : -len(self.turns)]
@@ -117,7 +55,7 @@ class Linearised(NamedTuple):
         except np.linalg.LinAlgError:
             raise LostRootError("the equations are singular") from None
 
-    def solve(self, right: Real, normal: None = None) -> Real:
+    def solve(self, right: Real, normal: Real | None = None) -> Real:
         return self.inverse() @ right
 
 
@@ -161,7 +99,7 @@ class SelfConsistency:
             self.frame = drive.frequency if drive else first.frequency / first.harmonic
         self._detunings = np.array([self.frame - member.mu for member in model.members])
         bounds = field_bounds(model)
-        mixed = self.gains[1:].any(axis=(0, 2)) | self.forced[:, 1:].any(axis=1)
+        mixed: Any = self.gains[1:].any(axis=(0, 2)) | self.forced[:, 1:].any(axis=1)
         self.populations = [
             FixedField(member, self.harmonics, real=real, bound=bound, mixed=bool(mix), tol=tol)
             for member, bound, mix in zip(model.members, bounds, mixed, strict=True)
@@ -192,7 +130,7 @@ class SelfConsistency:
         a, k = np.unravel_index(abs(Z).argmax(), Z.shape)
         real = symmetric and has_mirror(model)
         if real and Z.any():
-            Z = Z if drive else _upright(Z)
+            Z = Z if drive else upright(Z)
             real = bool(abs(Z.imag).max() <= ABSENT * abs(Z).max())
             rate = max(dephasing(member) for member in model.members)
             real &= bool(drive) or abs(frequency - mean_frequency(model)) <= ABSENT * rate
@@ -226,7 +164,7 @@ class SelfConsistency:
         """y for the ``moments[population, m − 1]`` of a state that turns at ``frequency``."""
         Z = padded(self.model, moments)
         if self.lead and (moment := Z[self.lead[0], self.lead[1] - 1]):
-            Z = _upright(Z) if self.real else turned(Z, moment, self.lead[1])
+            Z = upright(Z) if self.real else turned(Z, moment, self.lead[1])
         y = self._parts(Z[:, self.stride - 1 :: self.stride])
         if self._rate is not None:
             y[self._rate] = (frequency - self.frame) / self.scale
@@ -260,10 +198,10 @@ class SelfConsistency:
         """The H_m that each population feels, for each of ``harmonics``."""
         return np.einsum("mab,bm->am", self.gains, self._unknown_moments(y)) + self.forced
 
-    def each(self, y: Real, levels: Levels) -> Iterator[tuple[FixedField, Complex, float, Modes]]:
+    def each(self, y: Real, levels: Levels) -> Iterator[tuple[FixedField, Setting]]:
         """Every population with its field, its detuning and its modes."""
-        modes = self.modes(levels)
-        return zip(self.populations, self.field(y), self.detunings(y), modes, strict=True)
+        settings = zip(self.field(y), self.detunings(y), self.modes(levels), strict=True)
+        return zip(self.populations, settings, strict=True)
 
     def modes(self, levels: Levels) -> list[Modes]:
         return [own.modes(levels[2 * a : 2 * a + 2]) for a, own in enumerate(self.populations)]
@@ -283,7 +221,7 @@ class SelfConsistency:
         return (FIRST_LEVEL,) * (2 * len(self.populations))
 
     def rough_levels(self) -> Levels:
-        """Enough to find states by, judged on a tight cluster, a loose one and one barely locked."""
+        """Enough to find states by: a tight cluster, a loose one and one barely locked."""
         fields = self.gains.transpose(1, 0, 2)
         strongest = abs(fields).sum(axis=2) * np.exp(1j * np.angle(fields.sum(axis=2)))
         strongest = (strongest.real if self.real else strongest) + self.forced
@@ -296,7 +234,7 @@ class SelfConsistency:
 
     def held(self, y: Real, levels: Levels) -> Real:
         """G: the parts of the moments that the field of ``y`` holds."""
-        return np.concatenate([own.moments(*where) for own, *where in self.each(y, levels)])
+        return np.concatenate([own.moments(*where) for own, where in self.each(y, levels)])
 
     def residual(self, y: Real, levels: Levels) -> Real:
         return (self.held(y, levels) - self._without_rate(y)) / self._divisor(y)
@@ -305,7 +243,7 @@ class SelfConsistency:
         self, y: Real, levels: Levels, beside: Sequence[SelfConsistency] = ()
     ) -> Linearised:
         """``changes`` are the residuals of the equations ``beside`` less ours, to first order."""
-        slopes = [own.slopes(*where) for own, *where in self.each(y, levels)]
+        slopes = [own.slopes(*where) for own, where in self.each(y, levels)]
         held, by_field, by_detuning, rounding = map(np.array, zip(*slopes, strict=True))
         Z, divisor = self._without_rate(y), self._divisor(y)
         residual = (held.ravel() - Z) / divisor
@@ -317,7 +255,7 @@ class SelfConsistency:
             push = self._parts(other.field(y) - self.field(y)).reshape(len(held), -1, 1)
             slip = other.detunings(y) - self.detunings(y)
             change = (by_field @ push)[..., 0] + by_detuning * slip[:, None]
-            for a, (own, *where) in enumerate(other.each(y, levels)):
+            for a, (own, where) in enumerate(other.each(y, levels)):
                 if _rates(own) != _rates(self.populations[a]):
                     change[a] = own.moments(*where) - held[a]
             changes.append(change.ravel() / divisor)
@@ -329,11 +267,11 @@ class SelfConsistency:
 
         The frequency's column takes the place of the neutral turn.
         """
-        slopes = [own.growing_slopes(*where, rate) for own, *where in self.each(y, levels)]
+        slopes = [own.growing_slopes(*where, rate) for own, where in self.each(y, levels)]
         return self._jacobian(*map(np.array, zip(*slopes, strict=True))) / self._divisor(y)
 
     def truncation(
-        self, y: Real, levels: Levels, residual: Real, inverse: Real, noise: ArrayLike = 0.0
+        self, y: Real, levels: Levels, residual: Real, inverse: Real, noise: Real | float = 0.0
     ) -> Real:
         """The error that each axis of ``levels`` leaves in ``inverse`` @ ``residual``, by rows.
 
@@ -348,13 +286,15 @@ class SelfConsistency:
             changes = [self.residual(y, moved(levels, -k * unit)) - residual for k in (1, 2)]
             near, far = np.einsum("rap,kap->kar", sizes, abs(np.reshape(changes, (2, count, -1))))
             level = np.array(levels[axis::2])[:, None]
-            errors[:, axis] = truncation(*(np.maximum(d - noise, 0) for d in (near, far)), level)
+            errors[:, axis] = truncation(
+                np.maximum(near - noise, 0), np.maximum(far - noise, 0), level
+            )
         return errors.reshape(2 * count, -1)
 
     @cached_property
     def free_groups(self) -> list[NDArray[np.intp]]:
         """The groups of populations that feel no forcing and none but each other."""
-        feels = self.gains.any(axis=0)
+        feels: Any = self.gains.any(axis=0)
         labels = np.zeros(len(feels), int)
         if not feels.all():
             labels = connected_components(feels, connection="strong")[1]
@@ -394,7 +334,7 @@ class SelfConsistency:
             Z[self._rate] = 0
         return Z
 
-    def _unknown_moments(self, y: Real) -> Complex:
+    def _unknown_moments(self, y: Real) -> NDArray:
         Z = self._without_rate(y)
         return (Z + 0j if self.real else Z.view(complex)).reshape(len(self.populations), -1)
 
@@ -416,7 +356,7 @@ def _rough(own: FixedField, field: Complex) -> Levels:
     def moments(levels: Levels) -> Real:
         loose, edge = field * 0.6 ** (own.harmonics / own.stride), 0 if own.real else abs(field[0])
         probes = [(field, 0.0), (loose, 0.0)] + [(field, edge)] * bool(edge)
-        return np.hstack([own.moments(*probe, own.modes(levels)) for probe in probes])
+        return np.hstack([own.moments(H, nu, own.modes(levels)) for H, nu in probes])
 
     return converge(
         moments,
@@ -425,16 +365,3 @@ def _rough(own: FixedField, field: Complex) -> Levels:
         allowed=lambda levels: own.affordable(levels, _ROUGH_WORK),
         axes=range(2 if own.member.sigma else 1),
     ).levels
-
-
-def padded(model: System, moments: ArrayLike) -> Complex:
-    given = np.reshape(moments, (len(model.names), -1))[:, : model.field_harmonics]
-    Z = np.zeros((len(given), model.field_harmonics), complex)
-    Z[:, : given.shape[1]] = given
-    return Z
-
-
-def _upright(Z: Complex) -> Complex:
-    """``Z`` turned so that the largest moment of the lowest harmonic present is positive."""
-    k = int(np.argmax((abs(Z) > ABSENT * abs(Z).max()).any(axis=0)))
-    return turned(Z, Z[abs(Z[:, k]).argmax(), k], k + 1)

@@ -166,7 +166,7 @@ class FixedField:
             self.member, self.harmonics, field, detuning, modes, closed=self.closed, offsets=offsets
         )
 
-    def _parts(self, values: Complex) -> Real:
+    def _parts(self, values: NDArray) -> Real:
         if self.real:
             return values.real
         return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])

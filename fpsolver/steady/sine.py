@@ -19,10 +19,11 @@ from fpsolver.equation.terms import Modes
 from fpsolver.model import System
 from fpsolver.numerics.arnoldi import Arnoldi
 from fpsolver.numerics.refinement import NEAR_WEIGHT
-from fpsolver.steady.consistency import SelfConsistency, has_mirror, steady_drive
+from fpsolver.steady.consistency import SelfConsistency
 from fpsolver.steady.fixed_field import EPSILON
 from fpsolver.steady.noiseless import Real
 from fpsolver.steady.solution import Solution, incoherence, solve
+from fpsolver.steady.symmetry import has_mirror, steady_drive
 from fpsolver.theory.susceptibility import susceptibility
 
 # A K this close to Kc, relatively, is Kc: the threshold is itself rounded by as much.
@@ -150,7 +151,7 @@ class _Curve:
     def __init__(self, block: Block, probes: Real, accuracy: float, size: int = 0) -> None:
         self._centre = math.sqrt(max(probes[0], probes[-1] / 6) * probes[-1])
         field = np.array([self._centre + 0j])
-        matrix, tails = block.matrix(field, 0.0), block.tails(probes[-1:] + 0j)
+        matrix, tails = block.matrix(field, 0.0), block.tails(probes[-1:].astype(complex))
         factors = block.factorise(matrix, tails)
         start, drive = factors.solve(block.sources[0]), block.drives[0]
         space = Arnoldi(lambda x: factors.solve(-drive.times(x)), start)

@@ -17,9 +17,10 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.numerics.newton import LostRootError, newton
 from fpsolver.numerics.refinement import Levels, moved, refine
-from fpsolver.steady.consistency import ABSENT, FIRST_LEVEL, SelfConsistency
+from fpsolver.steady.consistency import FIRST_LEVEL, SelfConsistency
 from fpsolver.steady.fixed_field import EPSILON, WORK_LIMIT
 from fpsolver.steady.noiseless import Complex, Real
+from fpsolver.steady.symmetry import ABSENT
 from fpsolver.steady.wells import Wells, wells
 
 # Looser than this, a resolution may be too coarse for its error to be estimated.
@@ -86,7 +87,13 @@ class Solution(NamedTuple):
     def depends_on_history(self) -> bool:
         """Whether some oscillators can lock at several phases, with nothing to move them on."""
         each = self.equations.each(self.y, self.levels)
-        return any(own.depends_on_history(field) for own, field, _, _ in each)
+        return any(own.depends_on_history(field) for own, (field, _, _) in each)
+
+    @property
+    def has_loose_groups(self) -> bool:
+        """Whether some coherent populations can be turned against the others at no cost."""
+        equations, held = self.equations, int(not self.equations.locked)
+        return len(equations.free_groups) > held and len(equations.turning_groups(self.y)) > held
 
     def field(self, stride: int = 1) -> tuple[NDArray[np.intp], Complex]:
         """The harmonics that are multiples of ``stride``, and each population's H_m for them."""
@@ -132,7 +139,7 @@ class Solution(NamedTuple):
         operator, u = Operator(self.model, modes, self.frequency), []
         operator.detunings = equations.detunings(self.y)
         fields = self.field()[1]
-        for a, (own, field, detuning, _) in enumerate(equations.each(self.y, self.levels)):
+        for a, (own, (field, detuning, _)) in enumerate(equations.each(self.y, self.levels)):
             turns = self.turns(modes[a].n_max)[:, None]
             u.append(own.coefficients(field, detuning, modes[a]) * turns)
             operator.tails[operator.slices[a]] = operator.blocks[a].tails(fields[a])

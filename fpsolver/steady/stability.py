@@ -20,11 +20,13 @@ from fpsolver.spectra.spectrum import (
     rightmost_first,
     verdict,
 )
-from fpsolver.steady.consistency import FIRST_LEVEL, SelfConsistency, least_stride
+from fpsolver.steady.consistency import FIRST_LEVEL, SelfConsistency
 from fpsolver.steady.fixed_field import dephasing, undamped
 from fpsolver.steady.noiseless import Complex, Real
 from fpsolver.steady.solution import Solution, solve
 from fpsolver.steady.states import Steady
+from fpsolver.steady.symmetry import least_stride
+from fpsolver.steady.wells import EMPTY
 
 # Enough Krylov vectors for the leading eigenvalue. The space grows where that is in doubt.
 _STEPS = 24
@@ -42,8 +44,6 @@ _CHANGE_WEIGHTS = (2.0, 0.5)
 _FIRST_WEIGHT = 12.0
 # An eigenvalue below this share of a well's stiffness belongs to the passage out of that well.
 _SLOW = 1e-3
-# A well with a larger gap than this holds too few oscillators to matter for stability.
-_EMPTY = 10.0
 # The rate of passage out of a well with a larger action than this is hidden by the truncation.
 _HIDDEN = 18.0
 # Deeper values are too ill-conditioned to resolve in double precision.
@@ -173,7 +173,7 @@ def is_stable(solution: Solution) -> bool | None:
     # Only passages that change the field can grow. The sign of the determinant has settled one of
     # them, provided that the shares of the wells are known, as they are for identical frequencies.
     felt = solution.traps(least_stride(solution.model)) if traps else {}
-    shared = [a for a, own in felt.items() for gap in own.gaps[1:] if gap < _EMPTY]
+    shared = [a for a, own in felt.items() for gap in own.gaps[1:] if gap < EMPTY]
     unsettled = len(shared) > 1 or any(members[a].sigma for a in shared)
     hopeless = any(own.actions[1:].max() > _HIDDEN for own in traps.values())
     slow = _SLOW * max((own.curvatures[0] for own in traps.values()), default=0)
@@ -184,7 +184,7 @@ def is_stable(solution: Solution) -> bool | None:
 def _turning(solution: Solution) -> list[list[int]]:
     """The sets of populations that can be turned together at no cost."""
     equations = solution.equations
-    feels, sets = equations.gains.any(axis=0), []
+    feels, sets = np.asarray(equations.gains.any(axis=0)), []
     groups = equations.turning_groups(solution.y)
     for group in groups:
         reached = np.isin(np.arange(len(feels)), group)
@@ -232,7 +232,7 @@ def _within(
 def first_levels(solution: Solution, saved: int, work: float) -> Levels:
     """Where to begin. A closed form has needed none of the Fourier modes that eigenvalues do."""
     equations, levels = solution.equations, list(moved(solution.levels, -saved))
-    for a, (own, field, _, _) in enumerate(equations.each(solution.y, solution.levels)):
+    for a, (own, (field, _, _)) in enumerate(equations.each(solution.y, solution.levels)):
         levels[2 * a] = max(levels[2 * a], own.fourier_level(field) - saved)
     return _within(equations, tuple(levels), work)
 
@@ -247,7 +247,7 @@ def _sign_of_growth(solution: Solution, slow: float) -> bool | None:
 
     Values smaller than ``slow`` are left out.
     """
-    levels, below = moved(first_levels(solution, _LEVELS_SAVED, _WORK / 16), -1), []
+    levels, below = moved(first_levels(solution, _LEVELS_SAVED, _WORK / 16), -1), list[float]()
     neutral = any(map(undamped, solution.model.members))
     for step in range(_LEVELS_SAVED + _LEVELS_ADDED + 2):
         ritz = eigenvalues(solution.nudged((-1) ** step), levels)

@@ -20,15 +20,10 @@ from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Equations, Node, axis, corrected
 from fpsolver.numerics.newton import Dense, LostRootError, Vector
 from fpsolver.numerics.refinement import Levels, moved, refine
-from fpsolver.steady.consistency import (
-    FIRST_LEVEL,
-    Linearised,
-    SelfConsistency,
-    least_stride,
-    steady_drive,
-)
+from fpsolver.steady.consistency import FIRST_LEVEL, Linearised, SelfConsistency
 from fpsolver.steady.solution import Solution
 from fpsolver.steady.stability import first_levels
+from fpsolver.steady.symmetry import least_stride, steady_drive
 
 Complex = NDArray[np.complex128]
 

@@ -21,6 +21,8 @@ _SAMPLES = 96
 # Under drift an action is an interpolation between its fast and slow limits, which can be too high.
 # This share of a difference of actions is relied on.
 _TRUSTED = 0.7
+# A well with a larger gap than this holds too few oscillators to matter.
+EMPTY = 10.0
 
 
 class Wells(NamedTuple):

@@ -19,9 +19,9 @@ from fpsolver.model.initial import Initial, start_time
 from fpsolver.result import Result, array
 from fpsolver.spectra.incoherence import spectrum
 from fpsolver.spectra.spectrum import NEUTRAL_NOTES
+from fpsolver.steady.choice import chosen
 from fpsolver.steady.stability import stability
 from fpsolver.steady.states import Steady, steady_of
-from fpsolver.steady.stationary import chosen
 from fpsolver.storage.plain import describe_initial, to_plain
 from fpsolver.studies.pulse_experiment import LEAST_ORDER, Experiment, Outcome, Real, work_watch
 
