@@ -64,12 +64,11 @@ class Found(NamedTuple):
 def search(model: System, tol: float, progress: Callable[[float], None] | None = None) -> Found:
     """Every state that is found, as near to ``tol`` as it can be had."""
     if is_sine(model):
-        ((_, state),) = sine_solutions(model, np.array([model.K]), tol)
-        return Found([state] if state.incoherent else [state, incoherence(model)])
+        ((_, only),) = sine_solutions(model, np.array([model.K]), tol)
+        return Found([only] if only.incoherent else [only, incoherence(model)])
     report = progress or (lambda _: None)
     survey = _Survey(model, lambda share: report(share / 2))
     solutions, doubtful, open_states = _uniform(model), [], []
-    state: Solution | None
     for done, end in enumerate(survey.ends):
         report((1 + done / len(survey.ends)) / 2)
         if end.solution.depends_on_history:

@@ -167,14 +167,16 @@ def is_stable(solution: Solution) -> bool | None:
     if solution.depends_on_history:
         return None
     traps, members = solution.traps(), solution.model.members
-    frozen = any(own.frozen for own in solution.equations.populations)
-    if (traps or frozen) and _is_saddle(solution):
+    populations = solution.equations.populations
+    if (traps or any(own.frozen for own in populations)) and _is_saddle(solution):
         return False
     # Only passages that change the field can grow. The sign of the determinant has settled one of
-    # them, provided that the shares of the wells are known, as they are for identical frequencies.
+    # them, provided that the shares of the wells are known, as they are in closed form.
     felt = solution.traps(least_stride(solution.model)) if traps else {}
     shared = [a for a, own in felt.items() for gap in own.gaps[1:] if gap < EMPTY]
-    unsettled = len(shared) > 1 or any(members[a].sigma for a in shared)
+    unsettled = len(shared) > 1 or any(
+        members[a].sigma or not populations[a].closed for a in shared
+    )
     hopeless = any(own.actions[1:].max() > _HIDDEN for own in traps.values())
     slow = _SLOW * max((own.curvatures[0] for own in traps.values()), default=0)
     stable = _sign_of_growth(solution, slow if hopeless or not unsettled else 0)

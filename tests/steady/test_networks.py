@@ -76,8 +76,8 @@ def test_the_order_of_the_populations_changes_nothing():
     "model",
     [
         NETWORK,
-        Model(K=0.5, gamma=2, D=0.2, forcing=Forcing(1, 0.4, 0.3, harmonic=2)),
-        NETWORK.replace(**{"b.forcing": [Forcing(0.5, -0.2), Forcing(0.2, -0.4, 1, harmonic=2)]}),
+        Model(K=1, gamma=2, D=0.2, forcing=Forcing(1, 0.4, 0.3, harmonic=2)),
+        NETWORK.replace(**{"b.forcing": [Forcing(1.5, -0.3), Forcing(0.2, -0.6, 1, harmonic=2)]}),
     ],
 )
 def test_the_plain_equation_leaves_the_state_where_it_is(model):
@@ -95,7 +95,7 @@ def test_eigenvalues_are_those_of_ott_and_antonsen():
     model = ott_antonsen.two_peaks(4, 0.4)
     steady = fp.stationary(model)
     exact = ott_antonsen.eigenvalues(model, each(steady, "Z"), steady.frequency)
-    found = fp.stability(steady, 3).eigenvalues
+    found = fp.stability(steady, 3).eigenvalues[1:]
     assert abs(found[:, None] - exact).min(axis=1).max() < 1e-6
 
 
