@@ -48,7 +48,7 @@ def kc(model: System, check: bool, output: Output) -> None:
     if isinstance(model, Network):
         pattern = dict(zip(model.names, critical_vectors(model, first)[0], strict=True))
         data["populations"] = {
-            name: {"amplitude": abs(Z), "phase": np.angle(Z)} for name, Z in pattern.items()
+            name: {"amplitude": abs(Z), "phase": np.angle(Z) + 0.0} for name, Z in pattern.items()
         }
         rows = [(name, f"{abs(Z):.7f}", f"{np.angle(Z):z.7f}") for name, Z in pattern.items()]
         lines += table(("population", "amplitude", "phase"), rows)

@@ -34,6 +34,8 @@ _TIGHTEST = 1e-12
 _FIRST_WAIT = 8.0
 # The longest wait times the strength of the field, which can take minutes for each phase.
 _LONGEST = 1e5
+# In a field of any strength the first wait may grow this much.
+_MOST_GROWTH = 10.0
 # A wait is sampled at this many times, to see whether the shift still moves.
 _SAMPLES = 32
 # The pace of the work is measured over at least this many seconds.
@@ -69,6 +71,7 @@ class Experiment:
         self._initial, self._doubt, self._tol = initial, doubt, tol
         self._controls: dict[tuple[float, float], tuple[NDArray[np.complex128], float]] = {}
         self._wait = _FIRST_WAIT * max(susceptibility(each, 0).real for each in model.members)
+        self._longest = max(_LONGEST / (field_bound(model) or math.inf), _MOST_GROWTH * self._wait)
         # How many runs like the present one are still to come.
         self.runs_left = 1
         before = np.array([pulse.start])
@@ -86,10 +89,7 @@ class Experiment:
 
     def settled(self, phase: float, relaxation: float) -> Outcome:
         """The outcome once it no longer changes. The wait grows, and is kept for the next."""
-        self._wait, longest = (
-            max(self._wait, _FIRST_WAIT * relaxation),
-            _LONGEST / (field_bound(self._model) or math.inf),
-        )
+        self._wait, longest = max(self._wait, _FIRST_WAIT * relaxation), self._longest
         seen = f"would need a wait of more than {longest:.3g}"
         while self._wait <= longest:
             outcome, shifts = self._follow(phase, self._wait)
@@ -135,7 +135,7 @@ class Experiment:
                 outcome = Outcome(shifts[-1], change[0], change[-1], error, wait)
                 return outcome, np.unwrap(shifts, axis=0)
             if tol <= _TIGHTEST or error > last / 2:
-                remedy = f"ask for tol = {5 * error:.0e}, or " if error < 1e-2 else ""
+                remedy = f"ask for tol = {20 * error:.0e}, or " if error < 1e-2 else ""
                 raise ConvergenceError(
                     f"the shift at phase {phase:.6g} is known only to {error:.1e}, with R = "
                     f"{abs(pulsed[-1, 0]):.1e} left: {remedy}leave that phase out"
