@@ -91,6 +91,7 @@ def test_a_locked_stretch_does_not_pass_for_a_measure_of_the_coupling():
     assert "says little about K" in " ".join(str(result).split())
 
 
+@pytest.mark.filterwarnings("ignore:The light jumps")
 def test_blank_flat_and_short_traces_and_spikes_are_left_out():
     t, values = small(days=8, scatter=0.2)
     rng = np.random.default_rng(1)
@@ -101,6 +102,14 @@ def test_blank_flat_and_short_traces_and_spikes_are_left_out():
     result = fit(t, values, fixed={"gamma": 0.01, "D": 3e-4})
     assert result.details[0]["cells_used"] == 24
     assert result.intervals["K"][0] < 0.04 < result.intervals["K"][1] < 0.12
+
+
+def test_a_break_of_days_leaves_the_longer_stretch():
+    t, values = small(days=11)
+    values[(t > 130) & (t < 220)] = np.nan
+    result = fit(t, values, fixed={"gamma": 0.01, "D": 3e-4})
+    assert result.intervals["period"][0] < 24.5 < result.intervals["period"][1]
+    assert "Only 0 to 1" in str(result)
 
 
 def test_noise_has_no_rhythm():

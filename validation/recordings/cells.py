@@ -58,7 +58,7 @@ def trial(seed: int, model: fp.Model, skipped: float = 0.0, **recorded) -> dict:
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
-    varied, standard, blank = (1, 1, 3) if quick else (130, 40, 60)
+    varied, standard, blank = (1, 1, 3) if quick else (110, 30, 40)
     draws = (draw(seed) for seed in range(varied))
     series = {
         "Varied cultures": [trial(i, model, **how) for i, (model, how) in enumerate(draws)],

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import i0e, i1e
 from threadpoolctl import threadpool_limits
 
@@ -11,7 +12,7 @@ from fpsolver.model import Model
 from fpsolver.model.initial import Density
 from fpsolver.particles.simulate import simulate
 from fpsolver.recordings.cells.intervals import Inference
-from fpsolver.recordings.cells.likelihood import Likelihood, Parameters
+from fpsolver.recordings.cells.likelihood import LONGEST_GAP, Likelihood, Parameters
 from fpsolver.recordings.cells.phases import common_period, cycle_phases
 from fpsolver.recordings.disturbances import usable
 from fpsolver.recordings.estimate import NO_RHYTHM, Array, Estimate, Progress, model_of
@@ -19,6 +20,8 @@ from fpsolver.recordings.estimate import NO_RHYTHM, Array, Estimate, Progress, m
 _FEWEST_CELLS, _FEWEST_CYCLES = 3, 3
 # If a smaller share of the cells pass as rhythmic, chance may have passed them.
 _LEAST_RHYTHMIC = 0.1
+# The fit begins once this share of the most cells that are ever seen is there.
+_FAIR_SHARE = 0.25
 # Bytes for each cycle of each cell, and for each cycle at each time.
 _PER_PHASE, _PER_KNOT = 800, 200
 # Oscillators for the model's R(t), which is then good to 0.01.
@@ -59,28 +62,39 @@ def fit_cells(
             f"a fit of cells needs {_FEWEST_CYCLES} cycles, and {np.ptp(t):.3g} h holds "
             f"{np.ptp(t) / period:.1f}: widen the window, or record for longer"
         )
-    phases = cycle_phases(t, values, period)
+    filled = t[np.isfinite(values).sum(1) >= _FEWEST_CELLS]
+    inside = (filled[0] <= t) & (t <= filled[-1]) if filled.size > 1 else np.isfinite(t)
+    phases = cycle_phases(t[inside], values[inside], period)
     seen = np.isfinite(phases.phase)
     rhythmic = np.count_nonzero((seen[:, 1:] & seen[:, :-1]).any(1))
     if rhythmic < max(_FEWEST_CELLS, _LEAST_RHYTHMIC * values.shape[1]):
         note = f"Only {rhythmic} of the {total} cells have a rhythm that stands out from the noise."
         return Estimate(status=NO_RHYTHM, notes=(note,))
-    if np.count_nonzero(seen.sum(0) >= _FEWEST_CELLS) < _FEWEST_CYCLES:
+    kept = _longest_stretch(seen)
+    if len(kept) < _FEWEST_CYCLES:
         raise ValueError(
-            f"a fit of cells needs {_FEWEST_CYCLES} cycles in which {_FEWEST_CELLS} or more cells "
-            "show a rhythm: widen the window, or record for longer"
+            f"a fit of cells needs {_FEWEST_CYCLES} cycles on end in which {_FEWEST_CELLS} or more "
+            "cells show a rhythm: widen the window, or record for longer"
         )
 
-    likelihood = Likelihood(phases)
+    likelihood = Likelihood(phases.phase[:, kept], phases.variance[:, kept])
+    start, stop = t[inside][0] + phases.cycle * np.array([kept.start, kept.stop])
     with threadpool_limits(1):  # threads only slow matrices this small
         found = Inference(likelihood, phases.cycle, fixed, progress)
     R = likelihood.order(found.best.noise)
-    middles = t[0] + phases.cycle * (np.flatnonzero(np.isfinite(R)) + 0.5)
+    middles = start + phases.cycle * (np.flatnonzero(np.isfinite(R)) + 0.5)
     R = R[np.isfinite(R)]
     observed = np.interp(t, middles, R, np.nan, np.nan)
     fitted = _model_order(model_of(found.values), found.best, R[0], t - middles[0], phases.cycle)
+    fitted[t > stop] = np.nan
     misfit = float(np.sqrt(np.nanmean((observed - fitted) ** 2)))
     errors = likelihood.errors(found.best)[np.isfinite(likelihood.phase)]
+    notes = _notes(likelihood, found, total, R, misfit, periods)
+    if len(kept) < seen.shape[1]:
+        notes.append(
+            f"Only {start:.0f} to {stop:.0f} h was used, the longest stretch over which enough "
+            "cells can be followed."
+        )
     progress(1.0)
     return Estimate(
         values=found.values,
@@ -90,12 +104,24 @@ def fit_cells(
         fitted=fitted[:, None],
         details={
             "cells_used": likelihood.cells,
-            "cycles": seen.shape[1],
+            "cycles": len(kept),
             "phase_error_hours": float(np.median(errors) * found.values["period"] / math.tau),
             "R_misfit": misfit,
         },
-        notes=_notes(likelihood, found, total, R, misfit, periods),
+        notes=tuple(notes),
     )
+
+
+def _longest_stretch(seen: NDArray[np.bool_]) -> range:
+    """The most cycles that cells link from end to end. It begins when a fair share is there."""
+    counts = seen.sum(0)
+    cycles = np.flatnonzero(counts >= _FEWEST_CELLS)
+    linked = (seen[:, cycles[1:]] & seen[:, cycles[:-1]]).any(0)
+    runs = np.split(cycles, np.flatnonzero(~linked | (np.diff(cycles) > LONGEST_GAP + 1)) + 1)
+    run = max(runs, key=lambda run: counts[run].sum())
+    if not run.size:
+        return range(0)
+    return range(run[np.argmax(counts[run] >= _FAIR_SHARE * counts[run].max())], run[-1] + 1)
 
 
 def _model_order(model: Model, best: Parameters, R: float, t: Array, cycle: float) -> Array:
@@ -130,7 +156,7 @@ def _notes(
     R: Array,
     misfit: float,
     periods: tuple[float, float],
-) -> tuple[str, ...]:
+) -> list[str]:
     notes = []
     if left_out := total - likelihood.cells:
         notes.append(f"Left out, with no rhythm over two cycles: {left_out} of {total} cells.")
@@ -151,4 +177,4 @@ def _notes(
             "like cells looks like a strong pull on unlike ones. Include a stretch in which they "
             "come together or part."
         )
-    return tuple(notes)
+    return notes

@@ -26,6 +26,9 @@ _MOST_CELLS = 1000
 # Where K is held, the other profiles only sample the range of K/Kc, so more of them is taken.
 _WIDER = 1.5 * LEVEL
 
+# A peak that is higher by this much deviance makes all profiles start again, up to so many times.
+_HIGHER, _MOST_PASSES = 0.7, 6
+
 # A quantity, and the deviance along it, scaled so that an interval ends at LEVEL.
 Curve = tuple[Array, Array]
 
@@ -39,15 +42,31 @@ class Inference:
         self._likelihood, self._cycle, self._fixed = likelihood, cycle, fixed
         self._surface = Surface(likelihood.terms, LOWER, UPPER, SIZES)
         for name, value in fixed.items():
+            if name in ("gamma", "K") and value * cycle > UPPER[_place(name)]:
+                raise ValueError(
+                    f"one phase in each cycle cannot show a {name} above "
+                    f"{UPPER[_place(name)] / cycle:.2g}/h: fix it lower, or leave it free"
+                )
             self._surface = self._surface.holding(_place(name), self._per_cycle(name, value))
         self._peaks = self._find_peaks()
         self._top = self._peaks[0]
         self._walks: dict[str, list[list[Point]]] = {}
         self._excess: dict[str, float] = {}
         names = [name for name in (*PARAMETERS, "K/Kc") if name.removesuffix("/Kc") not in fixed]
-        for done, name in enumerate(names):
-            progress((done + 1) / (len(names) + 1))
-            self._walk(name)
+        waiting = list(names)
+        for done in range(_MOST_PASSES * len(names)):
+            progress(0.1 + 0.85 * min(done / len(names), 1))
+            before = self._top.deviance
+            self._walk(waiting.pop(0))
+            if self._top.deviance < before - _HIGHER:  # the profiles so far missed the highest peak
+                waiting = list(names)
+            if not waiting:
+                break
+        if waiting:
+            raise ValueError(
+                "the likelihood of these cells has no clear peak: free any fixed values that may "
+                "be far off, or choose a window in which nothing is changed"
+            )
 
         # The intervals allow for a start in which the fast cells already lead. The values assume
         # none unless the data show it: that halves their error, and keeps them in the intervals.
@@ -91,9 +110,10 @@ class Inference:
             surface = replace(surface, terms=lambda x: self._surface.terms(back(x)), upper=upper)
         cells = self._likelihood.cells
         excess = surface.errors(to(self._top.x), cell)[1][place]
-        excess *= stdtrit(cells - 1, 0.975) ** 2 / LEVEL
-        excess *= 1 if name == "period" else max(cells / _MOST_CELLS, 1)
-        self._excess[name], walks = excess, self._walks.setdefault(name, [])
+        if name != "period":  # which comes from the mean of the cells, and not from their scatter
+            excess *= stdtrit(cells - 1, 0.975) ** 2 / LEVEL * max(cells / _MOST_CELLS, 1)
+        self._excess[name] = excess
+        walks = self._walks[name] = []
         for peak in [self._top, *(peak for peak in self._peaks if peak is not self._top)]:
             start = Point(to(peak.x), peak.deviance)
             if peak.deviance > self._top.deviance + LEVEL * excess or _passed(start, walks, place):

@@ -25,7 +25,7 @@ def innovations(
     error: Array,
     first: NDArray[np.int64],
     near: Array,
-    score: Array,
+    lead: Array,
     unknown: NDArray[np.bool_],
     R: Array,
     psi: Array,
@@ -41,7 +41,7 @@ def innovations(
     A phase is measured with the standard deviation ``error``, of which the share
     ``carried`` comes from the cycle before. ``R`` and ``psi`` are (cell, cycle, step), and ``pull``
     is K at each (cycle, step). A cell's phase is ``near`` a value in its ``first`` cycle, and if it
-    is ``unknown`` nothing is assumed of it before.
+    is ``unknown`` nothing is assumed of it before. ``lead`` is the surprise of a first phase.
     """
     variance, gamma, D = rates
     cells, cycles, steps = R.shape
@@ -93,7 +93,7 @@ def innovations(
             if k == 0 and first[i] == 0:
                 # The first phases are not Gaussian. Move the start until the surprise is what their
                 # own distribution gives. The frequency follows that move if the cells ran free.
-                wanted = s * score[i]
+                wanted = lead[i]
                 faster = start[2] * start[1] * np.sqrt(start[0] * variance) * (v - wanted) / s
                 p += (v - wanted) * end / middle + faster / 2
                 f += faster * kept**steps
