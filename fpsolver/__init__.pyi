@@ -2,12 +2,12 @@ from .dynamics.boundaries import boundaries as boundaries
 from .dynamics.branches import Diagram as Diagram
 from .dynamics.branches import DiagramBranch as DiagramBranch
 from .dynamics.branches import Event as Event
-from .dynamics.curves import Boundaries as Boundaries
-from .dynamics.curves import BoundaryCurve as BoundaryCurve
-from .dynamics.curves import BoundaryPoint as BoundaryPoint
 from .dynamics.diagram import diagram as diagram
 from .dynamics.orbits.orbit import orbit as orbit
 from .dynamics.orbits.result import Orbit as Orbit
+from .dynamics.phase_diagram import Boundaries as Boundaries
+from .dynamics.phase_diagram import BoundaryCurve as BoundaryCurve
+from .dynamics.phase_diagram import BoundaryPoint as BoundaryPoint
 from .equation.chebyshev import ChebyshevState as ChebyshevState
 from .equation.network_state import NetworkState as NetworkState
 from .equation.state import State as State
@@ -42,8 +42,8 @@ from .spectra.matrix import linear_operator as linear_operator
 from .spectra.pseudospectrum import Pseudospectrum as Pseudospectrum
 from .spectra.pseudospectrum import pseudospectrum as pseudospectrum
 from .spectra.spectrum import Spectrum as Spectrum
-from .steady.bifurcation import bifurcation as bifurcation
-from .steady.branch import Branch as Branch
+from .steady.continuation.bifurcation import bifurcation as bifurcation
+from .steady.continuation.branch import Branch as Branch
 from .steady.onset import Onset as Onset
 from .steady.onset import onset as onset
 from .steady.stability import stability as stability

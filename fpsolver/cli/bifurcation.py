@@ -12,7 +12,7 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 
 if TYPE_CHECKING:
-    from fpsolver.steady.branch import Branch
+    from fpsolver.steady.continuation.branch import Branch
 
 # Unless told, the branch ends at this multiple of Kc, where R is about 0.96.
 _DEFAULT_REACH = 3.0
@@ -42,7 +42,7 @@ def bifurcation(
       fpsolver bifurcation --gamma 1 --K-max 4 --out branch.csv --plot branch.png
       fpsolver bifurcation --gamma 1 -K 1,1.5,2
     """
-    from fpsolver.steady import bifurcation
+    from fpsolver.steady.continuation import bifurcation
     from fpsolver.theory.threshold import first_threshold
 
     if K is not None and (K_max is not None or points is not None):
@@ -68,8 +68,8 @@ def bifurcation(
 
 def _onset(branch: "Branch") -> tuple[dict[str, Any] | None, list[str]]:
     """The onset on the branch's side of K = 0, as data and as lines."""
+    from fpsolver.steady.continuation.paths import nearest_threshold
     from fpsolver.steady.onset import onset_at
-    from fpsolver.steady.paths import nearest_threshold
 
     if math.isnan(branch.Kc) or not (threshold := nearest_threshold(branch.model, branch.Kc)):
         return None, []

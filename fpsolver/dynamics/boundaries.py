@@ -14,17 +14,25 @@ from typing import Any
 import numpy as np
 
 from fpsolver import checks
-from fpsolver.dynamics.curves import Boundaries, BoundaryCurve
+from fpsolver.dynamics.phase_diagram import Boundaries, BoundaryCurve
 from fpsolver.dynamics.survey import Survey, is_forced
 from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.model.family import Family, family_of
 from fpsolver.numerics.continuation import Node, Step, axis, corrected
 from fpsolver.numerics.newton import Vector
-from fpsolver.steady.events import Found
-from fpsolver.steady.neutral import EPSILON, Located, Marginal, Neutral, differenced
-from fpsolver.steady.paths import EDGE, JOINED, SAME, Path, followed, is_lost, turns_back
-from fpsolver.steady.tracing import held
+from fpsolver.steady.continuation.events import Found
+from fpsolver.steady.continuation.neutral import EPSILON, Located, Marginal, Neutral, differenced
+from fpsolver.steady.continuation.paths import (
+    EDGE,
+    JOINED,
+    SAME,
+    Path,
+    followed,
+    is_lost,
+    turns_back,
+)
+from fpsolver.steady.continuation.tracing import held
 
 # The lines across the plane, and the searches along each, as shares of a span. None is a simple
 # fraction or an end, where models are often special.

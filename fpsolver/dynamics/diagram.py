@@ -15,10 +15,10 @@ from fpsolver.dynamics.survey import Survey, is_forced
 from fpsolver.model import System
 from fpsolver.model.family import Family, family_of
 from fpsolver.spectra.spectrum import incoherence_verdict
-from fpsolver.steady.events import Scan
-from fpsolver.steady.neutral import Located
-from fpsolver.steady.paths import EDGE, INCOHERENCE, JOINED, is_lost
-from fpsolver.steady.points import (
+from fpsolver.steady.continuation.events import Scan
+from fpsolver.steady.continuation.neutral import Located
+from fpsolver.steady.continuation.paths import EDGE, INCOHERENCE, JOINED, is_lost
+from fpsolver.steady.continuation.points import (
     Point,
     incoherent_point,
     missed,

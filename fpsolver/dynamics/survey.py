@@ -18,11 +18,12 @@ from fpsolver.model import System
 from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Node
 from fpsolver.numerics.newton import Vector
-from fpsolver.steady.events import Found, Scan, scanned, scanned_incoherence
-from fpsolver.steady.paths import INCOHERENCE, JOINED, SAME, Path, followed
+from fpsolver.steady.continuation.events import Found, Scan, scanned
+from fpsolver.steady.continuation.paths import INCOHERENCE, JOINED, SAME, Path, followed
+from fpsolver.steady.continuation.tracing import HISTORY, onset_node, seed_node, side_nodes
+from fpsolver.steady.continuation.uniform import scanned_incoherence
 from fpsolver.steady.search import rough_states
 from fpsolver.steady.symmetry import steady_drive
-from fpsolver.steady.tracing import HISTORY, onset_node, seed_node, side_nodes
 
 # The shares of the span at which all states are searched for. None is a simple fraction or an end,
 # where models are often special.
@@ -194,11 +195,11 @@ def _member(a: int, model: System) -> System:
 
 
 def _rhythms(family: Family, part: Callable[[System], System]) -> list[Vector]:
-    """The rows (parameter, frequency) along each branch of a ``part`` of the unforced model."""
+    """The rows (parameter, frequency) along the most ordered branches of a ``part`` of the unforced model."""
     free = Family(lambda p: part(family.at(p)).replace(forcing=()), family.names, family.spans)
     (low, high), paths = family.spans[0], list[Path]()
     values = {free.at(value): value for value in low + (high - low) * np.array(SEARCHED[:3])}
-    for node in (node for value in values.values() for node in _seeds(free, value, [])):
+    for node in (node for value in values.values() for node in islice(_seeds(free, value, []), 2)):
         if not any(path.holds(node) for path in paths):
             paths.append(followed(node))
     lines = [

@@ -240,7 +240,8 @@ class Curve:
                 self.ending = Ending("bound")
                 return
             step, length = self._advance(node, length, bend)
-            if count > 2 and (closing := step.through(home, 10 * node.equations.tol)):
+            near = abs(node.y[-1] - self.start.y[-1]) < 2 * length
+            if count > 2 and near and (closing := step.through(home, 10 * node.equations.tol)):
                 self.ending = Ending("closed")
                 yield Step(step.before, closing)
                 return

@@ -10,7 +10,7 @@ from fpsolver.plotting.canvas import axes_or_new, colour, literal, model_title
 from fpsolver.plotting.diagram import LINES, draw_line
 
 if TYPE_CHECKING:
-    from fpsolver.steady.branch import Branch
+    from fpsolver.steady.continuation.branch import Branch
     from fpsolver.steady.onset import Onset
 
 _MARKS: dict[str, dict[str, Any]] = {

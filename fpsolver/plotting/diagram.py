@@ -16,7 +16,7 @@ from fpsolver.plotting.canvas import COLOURS, axes_or_new, literal, model_title,
 
 if TYPE_CHECKING:
     from fpsolver.dynamics.branches import Diagram, DiagramBranch, Event
-    from fpsolver.dynamics.curves import Boundaries, BoundaryCurve
+    from fpsolver.dynamics.phase_diagram import Boundaries, BoundaryCurve
 
 Real = NDArray[np.float64]
 

@@ -16,10 +16,10 @@ from fpsolver.model import System
 from fpsolver.model.initial import per_population
 from fpsolver.numerics.newton import LostRootError
 from fpsolver.steady.consistency import SelfConsistency
+from fpsolver.steady.continuation.paths import REACHED, coupling_path, nearest_threshold
 from fpsolver.steady.descent import distance, examined, root_near, symmetrised
 from fpsolver.steady.fixed_field import undamped
 from fpsolver.steady.noiseless import Complex, has_several_wells
-from fpsolver.steady.paths import REACHED, coupling_path, nearest_threshold
 from fpsolver.steady.search import order, search
 from fpsolver.steady.sine import is_sine, sine_solutions
 from fpsolver.steady.solution import (

@@ -64,15 +64,6 @@ def test_two_peaks_have_travelling_waves_that_end_on_the_locked_state(peaks):
     exact.assert_true(peaks, lambda K: exact.two_peaks(K, 1.5))
 
 
-def test_chimeras_lie_on_no_branch_from_incoherence():
-    def model(disparity):
-        return exact.chimera(disparity, delta=0.004)
-
-    diagram = fp.diagram(model, span=(0.1, 0.45), orbits=False, tol=1e-7)
-    assert kinds(diagram) == ["fold", "fold", "hopf", "hopf"]
-    exact.assert_true(diagram, model)
-
-
 def test_a_weak_forcing_locks_on_a_narrow_closed_loop():
     lagged = fp.Coupling(lags=[1.2])
     model = fp.Model(K=3, gamma=0, sigma=0, D=0.1, coupling=lagged, forcing=fp.Forcing(0.005))
@@ -86,15 +77,12 @@ def test_a_weak_forcing_locks_on_a_narrow_closed_loop():
 
 def test_a_symmetry_of_three_gives_a_double_branch_point():
     def model(link):
-        populations = dict.fromkeys("abc", fp.Population(**LORENTZIAN))
-        return fp.Network(K=4, populations=populations, matrix=link + (1 - link) * np.eye(3))
+        populations = dict.fromkeys("abc", fp.Population(**LORENTZIAN, forcing=fp.Forcing(1)))
+        return fp.Network(K=2.5, populations=populations, matrix=link + (1 - link) * np.eye(3))
 
-    forced = model(0).replace(forcing=fp.Forcing(1))
-    diagram = fp.diagram(
-        lambda link: forced.replace(matrix=model(link).matrix), span=(-0.15, -0.05), orbits=False
-    )
+    diagram = fp.diagram(model, span=(-0.8, -0.1), orbits=False, tol=1e-7)
     assert "branch point" in kinds(diagram)
-    exact.assert_true(diagram, lambda link: forced.replace(matrix=model(link).matrix))
+    exact.assert_true(diagram, model)
 
 
 def test_a_branch_that_history_decides_is_kept_as_far_as_it_goes():

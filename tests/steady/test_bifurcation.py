@@ -4,7 +4,7 @@ from scipy.optimize import brentq, fsolve, minimize_scalar
 
 import fpsolver as fp
 from fpsolver import Coupling, Forcing, Model
-from fpsolver.steady.tracing import Stationary
+from fpsolver.steady.continuation.tracing import Stationary
 from tests.dynamics import ott_antonsen
 from tests.steady import truth
 

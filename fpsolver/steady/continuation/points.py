@@ -22,9 +22,9 @@ from fpsolver.numerics.continuation import Node, corrected
 from fpsolver.numerics.newton import LostRootError, Vector, newton
 from fpsolver.numerics.refinement import NEAR_WEIGHT, Levels, moved
 from fpsolver.steady.consistency import SelfConsistency
+from fpsolver.steady.continuation.tracing import Complex
 from fpsolver.steady.solution import Solution, incoherence, solve, solve_at
 from fpsolver.steady.stability import is_stable
-from fpsolver.steady.tracing import Complex
 
 # Checked points lie at most this far apart, in moments and relative to the model's rates.
 _CHECKED_EVERY = 0.13

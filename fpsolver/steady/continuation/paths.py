@@ -16,8 +16,14 @@ from fpsolver.numerics.newton import LostRootError
 from fpsolver.steady.consistency import (
     SelfConsistency,
 )
+from fpsolver.steady.continuation.tracing import (
+    DEPARTURE,
+    HISTORY,
+    Stationary,
+    onset_node,
+    seed_node,
+)
 from fpsolver.steady.solution import solve
-from fpsolver.steady.tracing import DEPARTURE, HISTORY, Stationary, onset_node, seed_node
 from fpsolver.theory.threshold import Threshold, critical_vectors, thresholds
 
 # Two nodes that agree to this are one state.
@@ -51,11 +57,14 @@ class Path(NamedTuple):
         return [step.before for step in self.steps[:1]] + [step.after for step in self.steps]
 
     def holds(self, node: Node) -> bool:
-        position = node.position
-        ends = [*self.nodes[:1], *self.nodes[-1:]]
+        position, value = node.position, node.y[-1]
+        ends = (
+            end for end in (*self.nodes[:1], *self.nodes[-1:]) if abs(end.y[-1] - value) <= SAME
+        )
+        near = (s for s in self.steps if abs(s.before.y[-1] - value) < 2 * np.linalg.norm(s.chord))
         if any(abs(end.position - position).max() <= SAME for end in ends):
             return True
-        return any(step.through(position, SAME) for step in self.steps)
+        return any(step.through(position, SAME) for step in near)
 
 
 def followed(

@@ -16,12 +16,17 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import System
 from fpsolver.numerics.continuation import Node, Step
 from fpsolver.numerics.newton import Vector
-from fpsolver.steady.branch import Branch
 from fpsolver.steady.choice import chosen
-from fpsolver.steady.events import Scan, scanned
-from fpsolver.steady.fixed_field import undamped
-from fpsolver.steady.paths import EDGE, REACHED, coupling_path, is_lost, nearest_threshold
-from fpsolver.steady.points import (
+from fpsolver.steady.continuation.branch import Branch
+from fpsolver.steady.continuation.events import Scan, scanned
+from fpsolver.steady.continuation.paths import (
+    EDGE,
+    REACHED,
+    coupling_path,
+    is_lost,
+    nearest_threshold,
+)
+from fpsolver.steady.continuation.points import (
     Point,
     incoherent_point,
     missed,
@@ -31,6 +36,7 @@ from fpsolver.steady.points import (
     points_at,
     shown_moments,
 )
+from fpsolver.steady.fixed_field import undamped
 from fpsolver.steady.sine import is_sine, rough_amplitude, sine_solutions
 from fpsolver.steady.solution import checked_tolerance, require
 from fpsolver.steady.stability import is_stable

@@ -10,21 +10,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpsolver.model import System
-from fpsolver.model.family import Family
-from fpsolver.numerics.continuation import Equations, Node, Step
+from fpsolver.numerics.continuation import Node, Step
 from fpsolver.numerics.newton import Dense, LostRootError, Vector, newton
+from fpsolver.steady.continuation.neutral import Located, Marginal, Neutral
+from fpsolver.steady.continuation.paths import Path, turns_back
 from fpsolver.steady.fixed_field import dephasing, undamped
-from fpsolver.steady.neutral import Located, Marginal, Neutral
-from fpsolver.steady.paths import EDGE, Path, turns_back
 from fpsolver.steady.stability import eigenvalues, is_stable
-from fpsolver.theory.threshold import Threshold, thresholds
 
 # A step is halved at most this often to part the events in it, and this often to look into a dip.
 _MOST_HALVINGS, _DIP_HALVINGS = 10, 6
@@ -42,8 +39,6 @@ _COUNTING_WORK = 2.5e7
 _MISCOUNT = 0.02
 # Two rough roots that agree to this are one event.
 _ONE_EVENT = 3e-5
-# Incoherence is examined on this many steps, for thresholds up to this multiple of K.
-_UNIFORM_STEPS, _REACH = 24, 1.5
 
 
 class Growth(NamedTuple):
@@ -109,48 +104,15 @@ class Scan(NamedTuple):
 
 def scanned(path: Path, *, stability: bool = True) -> Scan:
     """The events on a branch. Without ``stability`` only folds and branch points are sought."""
-    return _scan(path, _growth if stability else _no_growth, _crossing_eigenvalues)
+    return scan_with(path, _growth if stability else _no_growth, _crossing_eigenvalues)
 
 
-def scanned_incoherence(family: Family) -> Scan:
-    """The thresholds of an unforced family."""
-    uniform, reach = _Uniform(family), max(abs(family.at(end).K) for end in family.spans[0])
-
-    @lru_cache(8)
-    def listed(unit: System, reach: float) -> list[Threshold]:
-        return list(thresholds(unit, int(unit.K), _REACH * reach))
-
-    def growth(node: Node) -> Growth:
-        model = family.model(node.y)
-        every = listed(model.replace(K=math.copysign(1, model.K)), max(reach, abs(model.K)))
-        counts, past = np.zeros(model.harmonics), np.array([model.K / t.K - 1 for t in every])
-        for threshold, excess in zip(every, past, strict=True):
-            counts[threshold.mode - 1] += threshold.gained * (excess > 0)
-        order = np.argsort(abs(past), kind="stable")
-        nearest = [(every[i].mode, every[i].mode * every[i].turning(model)) for i in order]
-        return Growth(counts, nearest, _margins(past))
-
-    places = np.linspace(*family.bounds[-1], _UNIFORM_STEPS + 1)
-    nodes = [Node(uniform, np.array([place]), np.ones(1)) for place in places]
-    path = Path([Step(*pair) for pair in pairwise(nodes)], (EDGE, EDGE))
-    return _scan(path, growth, _crossing_thresholds)
-
-
-class _Uniform(Equations):
-    """Incoherence is a root at any parameter, so its branch has no equations."""
-
-    def __init__(self, family: Family) -> None:
-        self.family = family
-
-    def linearise(self, y: Vector) -> Dense:
-        return Dense(np.zeros(0), np.zeros((0, 1)))
-
-
-def _scan(
+def scan_with(
     path: Path,
     growth: Callable[[Node], Growth],
     explain: Callable[[Step, Growth, Growth], list[Found]],
 ) -> Scan:
+    """``explain`` finds why the ``growth`` changes on a step, or asks for a shorter one by failing."""
     steps, growths = list(path.steps), [growth(node) for node in path.nodes]
     for _ in range(_DIP_HALVINGS):
         for i in sorted(_dips(steps, growths), reverse=True):
@@ -181,7 +143,7 @@ def _scan(
         if (first.counts != last.counts).any():
             try:
                 found = explain(step, first, last)
-                if any(_same(each, other) for each in found for other in scan.found):
+                if any(same_event(each, other) for each in found for other in scan.found):
                     raise LostRootError
                 note(found, first, last)
             except LostRootError:
@@ -264,41 +226,12 @@ def _crossing_eigenvalues(step: Step, first: Growth, last: Growth) -> list[Found
             each = _solved(Neutral(step.before.equations, "hopf"), y, frequency, step)
         else:
             each = _solved(Neutral(step.before.equations, "branch point", abs(change)), y, 0, step)
-        if not any(_same(each, other) for other in found):
+        if not any(same_event(each, other) for other in found):
             found.append(each)
     # A symmetry makes eigenvalues multiple, and the Krylov space may show any number of copies.
     if not found:
         raise LostRootError
     return found
-
-
-def _crossing_thresholds(step: Step, first: Growth, last: Growth) -> list[Found]:
-    family, middle = step.before.equations.family, step.guess(0.5)
-    scale = max(map(dephasing, family.model(middle).members))
-    found: list[Found] = []
-    for mode in (np.flatnonzero(first.counts != last.counts) + 1).tolist():
-        change = int(last.counts[mode - 1] - first.counts[mode - 1])
-        listed = (last if change > 0 else first).nearest
-        own: list[Found] = []
-        for frequency in [frequency for m, frequency in listed if m == mode][: abs(change)]:
-            y = np.append(0, middle)
-            equations = Marginal(family, mode, frequency, scale).anchored(y)
-            root = newton(equations.linearise, y, tol=1e-9, reach=1)
-            if abs(root.y[-1] - middle[0]) > step.chord[0] / 2 + 1e-9:
-                raise LostRootError
-            each = Found(
-                equations.anchored(root.y), root.y, root.linear, step, _copies(equations, root.y)
-            )
-            if not any(_same(each, other) for other in own):
-                own.append(each)
-        if sum(each.copies for each in own) < abs(change):
-            raise LostRootError
-        found += own
-    return found
-
-
-def _copies(equations: Marginal, y: Vector) -> int:
-    return max(1, int((np.linalg.svd(equations.matrix(y), compute_uv=False) < 1e-7).sum()))
 
 
 def _solved(equations: Neutral, y: Vector, frequency: float, step: Step) -> Found:
@@ -316,7 +249,7 @@ def _solved(equations: Neutral, y: Vector, frequency: float, step: Step) -> Foun
     return Found(equations, root.y, root.linear, step, max(equations.extras, 1))
 
 
-def _same(a: Found, b: Found) -> bool:
+def same_event(a: Found, b: Found) -> bool:
     frequencies = [each.equations.frequency(each.y) for each in (a, b)]
     if isinstance(a.equations, Marginal):
         close = abs(a.y[-1] - b.y[-1]) < 1e-9 and a.equations.mode == b.equations.mode
@@ -344,8 +277,8 @@ def _growth(node: Node) -> Growth:
         stable = False
     elif not count and ritz.complete and rates.max(initial=-np.inf) < -plain:
         stable = True
-    margins = _margins(values.real[~real])
-    return Growth(np.array([count]), values.tolist(), margins, stable, ritz.complete)
+    nearest = margins(values.real[~real])
+    return Growth(np.array([count]), values.tolist(), nearest, stable, ritz.complete)
 
 
 def _neutral(model: System) -> bool:
@@ -356,7 +289,7 @@ def _no_growth(node: Node) -> Growth:
     return Growth(np.zeros(0), [], np.zeros(0))
 
 
-def _margins(rates: Vector) -> Vector:
+def margins(rates: Vector) -> Vector:
     """The least of the positive ``rates``, and the greatest of the others."""
     return np.array([rates[rates > 0].min(initial=np.inf), rates[rates <= 0].max(initial=-np.inf)])
 

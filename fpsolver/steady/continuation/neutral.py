@@ -20,7 +20,7 @@ from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Equations, Node, corrected
 from fpsolver.numerics.newton import Dense, Vector, newton
 from fpsolver.numerics.refinement import Levels, moved, refine, truncation
-from fpsolver.steady.tracing import DIFFERENCE, Stationary, clipped, inward, isolated
+from fpsolver.steady.continuation.tracing import DIFFERENCE, Stationary, clipped, inward, isolated
 from fpsolver.theory.susceptibility import susceptibility
 
 EPSILON = float(np.finfo(float).eps)

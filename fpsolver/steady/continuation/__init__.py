@@ -1,0 +1,1 @@
+"""Branches of stationary states along a parameter, and their bifurcations."""
