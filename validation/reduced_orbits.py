@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from validation import plain
 
 
-def flow(model, z, start, span, variations=False):
+def flow(model, z, start, span, variations=False, tol=3e-13):
     """Each population's Z after ``span``, in the laboratory frame, and its real Jacobian."""
     network = plain.Network(model)
     gains, count = network.gains[:, :, 0], len(z)
@@ -26,7 +26,7 @@ def flow(model, z, start, span, variations=False):
     edges = [start, *(t for t in network.edges(start + span) if t > start)]
     for begin, end in pairwise(edges):
         forcing = network.forcing_on((begin + end) / 2)
-        y = solve_ivp(rate, (begin, end), y, "DOP853", args=(forcing,), rtol=3e-13, atol=1e-14).y[
+        y = solve_ivp(rate, (begin, end), y, "DOP853", args=(forcing,), rtol=tol, atol=tol / 30).y[
             :, -1
         ]
     return y[:count], y[count:].reshape(-1, count)

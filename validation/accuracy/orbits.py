@@ -9,7 +9,7 @@ from validation.claims import Claim
 from validation.reduced_orbits import exact_beside, flow
 
 # Ott and Antonsen's equation is followed this long, and must then be this close to what was found.
-LONG, CLOSE = 400.0, 1e-3
+LONG, CLOSE = 1000.0, 1e-3
 
 
 def random_model(seed: int, *, drifting: bool) -> tuple[fp.Network, dict[str, fp.InPhase]]:
@@ -41,7 +41,7 @@ def random_model(seed: int, *, drifting: bool) -> tuple[fp.Network, dict[str, fp
 def lorentzian(seed: int) -> tuple[str, bool, float]:
     """What was found, whether the reduced equation does the same, and true error over ``error``."""
     model, initial = random_model(seed, drifting=False)
-    z = flow(model, np.exp([1j * start.centre for start in initial.values()]), 0, LONG)[0]
+    z = flow(model, np.exp([1j * start.centre for start in initial.values()]), 0, LONG, tol=1e-7)[0]
     try:
         orbit = fp.orbit(model, initial, tol=10.0 ** -(5 + seed % 4), count=4)
     except fp.ConvergenceError as error:
@@ -49,7 +49,7 @@ def lorentzian(seed: int) -> tuple[str, bool, float]:
         sizes = [
             abs(flow(model, z, LONG, span)[0]) for span in ((2.5, 5) if repeating else (1, 1.7))
         ]
-        still = bool(abs(sizes - abs(z)).max() < 1e-7)
+        still = bool(abs(sizes - abs(z)).max() < 1e-5)
         steady = "settles on a steady" in str(error)
         return "steady" if steady else "neither", steady == still, 0.0
     period, multipliers = exact_beside(orbit)

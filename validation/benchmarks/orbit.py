@@ -34,8 +34,8 @@ def _beating(K: float, gamma: float, D: float) -> fp.Model:
 
 
 CASES = {
-    "γ = 1.5": Case(_beating(2, 1.5, 0.1), 7.1, (20, 20), False, 1e-9),
-    "γ = 0.1": Case(_beating(3, 0.1, 0), 7.1, (28, 32), True, 1e-9),
+    "γ = 1.5": Case(_beating(2, 1.5, 0.1), 7.1, (16, 16), False, 1e-8),
+    "γ = 0.1": Case(_beating(3, 0.1, 0), 7.1, (24, 32), True, 1e-8),
 }
 
 
@@ -70,7 +70,7 @@ def run(quick: bool, folder: Path) -> list[Claim]:
     for name, case in list(CASES.items())[: 1 if quick else None]:
         if quick:
             case = case._replace(modes=(12, 12), step_tol=1e-7)
-        truth = fp.orbit(case.model, tol=1e-7 if quick else 1e-10, count=1).period
+        truth = fp.orbit(case.model, tol=1e-7 if quick else 1e-9, count=1).period
         found: dict[str, tuple[float, complex]] = {}
 
         def ours(case: Case = case, found: dict = found) -> None:

@@ -11,7 +11,7 @@ import fpsolver as fp
 
 LAG = np.pi / 2 - 0.15
 KNOWN = {"gamma": 0, "sigma": 0, "delta": 0.02}
-DRIFTING = {"gamma": 0.5, "sigma": 0.1}
+DRIFTING = {"gamma": 0.5, "sigma": 0.075}
 START = {"ordered": fp.VonMises(5), "loose": fp.VonMises(1.5)}
 
 

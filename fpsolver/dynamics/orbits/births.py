@@ -22,8 +22,8 @@ from fpsolver.numerics.continuation import Node, axis
 from fpsolver.numerics.newton import LostRootError
 from fpsolver.numerics.refinement import Levels, moved
 
-# The sizes at which a first orbit is sought, in turn.
-_AMPLITUDES = (0.02, 0.006, 0.002, 0.0005)
+# The sizes at which a first orbit is sought, in turn. A smaller one is nearer to singular.
+_AMPLITUDES = (0.06, 0.02, 0.006, 0.002, 0.0005)
 # Past this many a branch would take many minutes.
 _MOST_UNKNOWNS = 30_000
 # A run in search of an orbit lasts this long, in the units of ``settling``: about 50 periods.

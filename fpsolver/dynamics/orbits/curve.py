@@ -88,7 +88,7 @@ class OrbitCurve(Shooting):
 
     def start(self, direction: Real) -> Node:
         """The root on the plane through ``y`` across ``direction``, heading that way."""
-        floquet.multipliers(self.point(self.y), 1, 1e-2)  # for the response that it leaves
+        floquet.multipliers(self.point(self.y), 1, 1e-3)  # for the response that it leaves
         return corrected(
             self, self.y, self._gauged(direction, self.point(self.y)), tol=self.tol / 10, reach=0.5
         )

@@ -30,6 +30,8 @@ _MOST_SECANTS, _FARTHEST_SHIFT = 6, 0.05
 _BENDING = 20.0
 # A multiplier with a larger error than this shows no crossing.
 _UNCLEAR = 0.05
+# One that is this far from the circle is on that side at any resolution.
+_CLEAR = 1e-3
 # An orbit lingers at a stationary state where it is this many times slower than at its fastest.
 _LINGERING = 20.0
 # Up to a fold the period grows as 1/√distance. Two slopes of that law must agree to this share.
@@ -77,9 +79,11 @@ def crossings(step: Step, tol: float) -> Iterator[Crossing]:
         kind = "orbit fold" if turned else "branch point"
         kind = "torus" if multiplier.imag else "period doubling" if multiplier.real < 0 else kind
         slope = (excess(step.after) - excess(step.before)) / float(np.linalg.norm(step.chord))
-        yield Crossing(
-            _event(kind, step, node, multiplier, slope, tol), node, found.vectors[rank].real
-        )
+        event = _event(kind, step, node, multiplier, slope, tol)
+        # One that could not be located is believed only if both ends are clear of the circle.
+        clear = min(abs(excess(step.before)), abs(excess(step.after))) > _CLEAR
+        if clear or not math.isnan(event.frequency_error):
+            yield Crossing(event, node, found.vectors[rank].real)
         rank += 2 if multiplier.imag else 1
 
 

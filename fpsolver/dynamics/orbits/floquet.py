@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsolver.dynamics.orbits.shooting import Response, Shot
+from fpsolver.dynamics.orbits.shooting import GAIN, Response, Shot
 from fpsolver.dynamics.orbits.stepping import Complex, Real
 from fpsolver.model.models import System
 from fpsolver.numerics.arnoldi import Arnoldi
@@ -17,6 +17,8 @@ TIME_SHIFT = "time shift"
 _LEAST_STEPS, _MOST_STEPS = 4, 40
 # The error of a product by one-sided and by central differences.
 _NOISE = {False: 2e-7, True: 1e-9}
+# Differences of periods allow a solve to gain little more than this.
+_UTMOST_GAIN = 1e-6
 # Only the side of the unit circle matters for a value inside this radius, unless it is asked for.
 _DAMPED = 0.5
 
@@ -74,6 +76,8 @@ def multipliers(shot: Shot, count: int, accuracy: float, *, seed: int = 0) -> Mu
         stray = np.linalg.norm(kept[0] - neutral @ kept[0] @ neutral)
         errors += stray * np.maximum(abs(np.array(images) @ neutral[0] @ vectors), 1)
     equations.response = Response(np.vstack([neutral, space.basis]), np.vstack([kept, images]))
+    # A multiplier near 1 hides a large error behind a small residual.
+    equations.gain = float(np.clip(abs(values - 1).min() / 100, _UTMOST_GAIN, GAIN))
     return Multipliers(values, errors, vectors.T @ space.basis)
 
 

@@ -23,7 +23,7 @@ from fpsolver.numerics.newton import LostRootError
 
 # One-sided and central differences, at the lengths where rounding matches the curvature.
 _ONE_SIDED, _CENTRAL = 3e-8, 1e-5
-# A solve gains this factor, or stops after this many products.
+# A solve gains this factor at least, or stops after this many products.
 GAIN, _MOST_PRODUCTS = 3e-4, 40
 # The phase conditions count a coefficient this much less than its neighbour of lower n or l, so
 # that they mean the same at every resolution.
@@ -86,7 +86,7 @@ class Shooting(Equations):
         self.y = np.concatenate([self.weights * loop.x, extras, [] if place is None else [place]])
         self._steppers = {place: stepper}
         self.response: Response | None = None
-        self.periods = 0
+        self.periods, self.gain = 0, GAIN
         if like is None:
             fading = _FADING ** (n / stepper.model.field_harmonics + l)
             self.conditions = np.linalg.qr((self.neutral(loop) * stepper.on_unknowns(fading)).T)[
@@ -97,6 +97,7 @@ class Shooting(Equations):
             self.inherit(like)
 
     def inherit(self, other: Shooting) -> None:
+        self.gain = other.gain
         if other.response:
             carry, source = self.anchor.stepper.carried, other.anchor.stepper
             self.response = Response(*(carry(rows, source) for rows in other.response))
@@ -202,7 +203,7 @@ class Shot:
             last = np.linalg.norm(space.leak) * np.eye(1, steps, steps - 1)
             matrix, target = np.vstack([space.matrix, last]), np.eye(1, steps + 1)[0]
             weights = np.linalg.lstsq(matrix, target)[0]
-            if space.exhausted or np.linalg.norm(matrix @ weights - target) <= GAIN:
+            if space.exhausted or np.linalg.norm(matrix @ weights - target) <= self.equations.gain:
                 break
         return length * weights @ space.basis
 
