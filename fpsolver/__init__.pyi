@@ -4,7 +4,7 @@ from .dynamics.branches import DiagramBranch as DiagramBranch
 from .dynamics.branches import Event as Event
 from .dynamics.diagram import diagram as diagram
 from .dynamics.orbits.orbit import orbit as orbit
-from .dynamics.orbits.result import Orbit as Orbit
+from .dynamics.orbits.periodic_state import Orbit as Orbit
 from .dynamics.phase_diagram import Boundaries as Boundaries
 from .dynamics.phase_diagram import BoundaryCurve as BoundaryCurve
 from .dynamics.phase_diagram import BoundaryPoint as BoundaryPoint

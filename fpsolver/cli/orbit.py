@@ -12,7 +12,7 @@ from fpsolver.model.initial import DEFAULT_INITIAL, Initial
 from fpsolver.model.models import Network, System
 
 if TYPE_CHECKING:
-    from fpsolver.dynamics.orbits.result import Orbit
+    from fpsolver.dynamics.orbits.periodic_state import Orbit
 
 _KEYS = ("model", "period", "error", "turn", "cycles", "R_min", "R_max", "stable", "remarks")
 _KEYS += ("multipliers", "multiplier_errors", "notes")  # type: ignore[assignment]

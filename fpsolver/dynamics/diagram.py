@@ -10,7 +10,7 @@ import numpy as np
 
 from fpsolver import checks
 from fpsolver.dynamics.branches import Diagram, DiagramBranch, Event, event_columns
-from fpsolver.dynamics.orbits.search import periodic_branches
+from fpsolver.dynamics.orbits.periodic_branches import periodic_branches
 from fpsolver.dynamics.survey import Survey, is_forced
 from fpsolver.model import System
 from fpsolver.model.family import Family, family_of

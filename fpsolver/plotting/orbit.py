@@ -12,7 +12,7 @@ from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model
 from fpsolver.plotting.run import plot_order
 
 if TYPE_CHECKING:
-    from fpsolver.dynamics.orbits.result import Orbit
+    from fpsolver.dynamics.orbits.periodic_state import Orbit
 
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 200))
 

@@ -38,32 +38,24 @@ def draw(spread, ax):
 def check():
     """Both chimeras, where each population obeys dZ/dt = −Δ Z + (H − conj(H) Z²)/2."""
 
-    def settled(A):
-        def rate(t, Z):
-            H = np.exp(-1j * LAG) * matrix(A) @ Z
-            return -KNOWN["delta"] * Z + (H - H.conj() * Z * Z) / 2
+    def rate(t, Z, A):
+        H = np.exp(-1j * LAG) * matrix(A) @ Z
+        return -KNOWN["delta"] * Z + (H - H.conj() * Z * Z) / 2
 
-        def dip(t, Z):
-            return (Z[1].conj() * rate(t, Z)[1]).real
+    def dip(t, Z, A):
+        return (Z[1].conjugate() * rate(t, Z, A)[1]).real
 
-        dip.direction = 1
-        return solve_ivp(
-            rate, (0, 6000), [0.9 + 0j, 0.6], "DOP853", events=dip, rtol=1e-10, atol=1e-10
-        )
+    dip.direction = 1
+    run = {"t_span": (0, 3000), "y0": np.array([0.9, 0.6], complex), "method": "DOP853"}
+    R = abs(solve_ivp(rate, **run, args=(0.35,), rtol=1e-10, atol=1e-10).y[1, -1])
+    dips = solve_ivp(rate, **run, args=(0.45,), events=dip, rtol=1e-10, atol=1e-10).t_events[0]
 
-    steady = fp.stationary(
-        model(KNOWN, 0.35), near=fp.evolve(model(KNOWN, 0.35), [600], initial=START, tol=1e-3).final
-    )
+    settled = fp.evolve(model(KNOWN, 0.35), [300], initial=START, tol=1e-3).final
+    steady = fp.stationary(model(KNOWN, 0.35), near=settled)
     breathing = fp.orbit(model(KNOWN, 0.45), START, tol=1e-5, count=1)
     return {
-        "R of the steady chimera's loose half": (
-            steady.populations["loose"].R,
-            abs(settled(0.35).y[1, -1]),
-        ),
-        "period of the breathing chimera": (
-            breathing.period,
-            np.diff(settled(0.45).t_events[0])[-1],
-        ),
+        "R of the steady chimera's loose half": (steady.populations["loose"].R, R),
+        "period of the breathing chimera": (breathing.period, dips[-1] - dips[-2]),
     }
 
 

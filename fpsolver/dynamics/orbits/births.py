@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fpsolver.dynamics.branches import Event
-from fpsolver.dynamics.orbits.curve import WORST, OrbitCurve, working_resolution
-from fpsolver.dynamics.orbits.events import Crossing
 from fpsolver.dynamics.orbits.orbit import rough_orbit
+from fpsolver.dynamics.orbits.orbit_curve import WORST, OrbitCurve, working_resolution
+from fpsolver.dynamics.orbits.orbit_events import Crossing
 from fpsolver.dynamics.orbits.shooting import Loop
 from fpsolver.dynamics.orbits.stepping import Real, Stepper
 from fpsolver.dynamics.orbits.symmetry import lasting, symmetry_of

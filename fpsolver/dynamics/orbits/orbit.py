@@ -11,7 +11,7 @@ import numpy as np
 from fpsolver import checks
 from fpsolver.dynamics.orbits import floquet
 from fpsolver.dynamics.orbits.convergence import MOST_WORK, Solved, Twins, converged
-from fpsolver.dynamics.orbits.result import Orbit
+from fpsolver.dynamics.orbits.periodic_state import Orbit
 from fpsolver.dynamics.orbits.settling import LONGEST, settle, with_period
 from fpsolver.dynamics.orbits.shooting import Shooting
 from fpsolver.dynamics.orbits.stepping import Real, Resolution, Stepper

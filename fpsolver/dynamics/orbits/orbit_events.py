@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from fpsolver.dynamics.branches import Event
 from fpsolver.dynamics.orbits import floquet
 from fpsolver.dynamics.orbits.convergence import SAFETY, Solved, converged
-from fpsolver.dynamics.orbits.curve import Point, measured, point_of
+from fpsolver.dynamics.orbits.orbit_curve import Point, measured, point_of
 from fpsolver.dynamics.orbits.recurrence import gap_between, motion
 from fpsolver.dynamics.orbits.shooting import Loop, Shooting
 from fpsolver.dynamics.orbits.stepping import Real, Resolution, Stepper

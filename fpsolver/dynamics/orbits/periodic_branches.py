@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from fpsolver.dynamics.branches import DiagramBranch, Event
 from fpsolver.dynamics.orbits import births
-from fpsolver.dynamics.orbits.curve import Sample, point_of, sampled
-from fpsolver.dynamics.orbits.events import Crossing, crossings, infinite_period, lingers
+from fpsolver.dynamics.orbits.orbit_curve import Sample, point_of, sampled
+from fpsolver.dynamics.orbits.orbit_events import Crossing, crossings, infinite_period, lingers
 from fpsolver.dynamics.orbits.stepping import Real
 from fpsolver.dynamics.orbits.symmetry import lasting, symmetry_of
 from fpsolver.dynamics.orbits.trajectory import NoOrbitError, SteadyError
