@@ -26,8 +26,8 @@ from fpsolver.numerics.refinement import Levels, moved
 _AMPLITUDES = (0.06, 0.02, 0.006, 0.002, 0.0005)
 # Past this many a branch would take many minutes.
 _MOST_UNKNOWNS = 30_000
-# A run in search of an orbit lasts this long, in the units of ``settling``: about 50 periods.
-_PROBE = 1000.0
+# A run in search of an orbit has this share of the limits of ``orbit``: about 50 periods.
+_PATIENCE = 0.05
 
 
 def from_hopf(family: Family, hopf: Event) -> Node:
@@ -80,7 +80,7 @@ def from_run(
     initial = {name: VonMises(8 / (1 + 3 * a), 0.9 * a) for a, name in enumerate(model.names)}
     period = symmetry_of(model).cycle if locked else None
     found, levels = rough_orbit(
-        model, initial, period, (0, 0, 0), progress, longest=_PROBE, idle=True
+        model, initial, period, (0, 0, 0), progress, patience=_PATIENCE, idle=True
     )
     curve = OrbitCurve(
         found.anchor.at(working_resolution(model, levels)), family, value / family.units[0]

@@ -12,7 +12,7 @@ from fpsolver import checks
 from fpsolver.dynamics.orbits import floquet
 from fpsolver.dynamics.orbits.convergence import MOST_WORK, Solved, Twins, converged
 from fpsolver.dynamics.orbits.periodic_state import Orbit
-from fpsolver.dynamics.orbits.settling import LONGEST, settle, with_period
+from fpsolver.dynamics.orbits.settling import settle, with_period
 from fpsolver.dynamics.orbits.shooting import Shooting
 from fpsolver.dynamics.orbits.stepping import Real, Resolution, Stepper
 from fpsolver.dynamics.orbits.symmetry import lasting, regular_from, symmetry_of
@@ -143,12 +143,13 @@ def rough_orbit(
     levels: Levels,
     progress: Callable[[float], None],
     *,
-    longest: float = LONGEST,
+    patience: float = 1.0,
     idle: bool = False,
 ) -> tuple[Shooting, Levels]:
     """The equations of the ``lasting`` model at the orbit that ``initial`` leads to.
 
     With them come the ``levels`` by which the first guess at a resolution had to be raised.
+    ``patience`` scales the limits on work, and ``idle`` is as in ``lasting``.
     """
     regular = lasting(model, idle=idle)
     while True:
@@ -157,7 +158,7 @@ def rough_orbit(
         checks.within_memory(_BYTES * resolution.unknowns, what, "use fewer populations")
         stepper = Stepper(regular, resolution)
         span = period or stepper.symmetry.cycle or _SHORT_PERIOD / stepper.rate()
-        if stepper.steps(span) * resolution.unknowns > MOST_WORK:
+        if stepper.steps(span) * resolution.unknowns > patience * MOST_WORK:
             raise (ConvergenceError if any(levels) else ValueError)(
                 f"{what} and {stepper.steps(span):.2g} time steps in a period is past the limit on "
                 "work: follow the model with evolve"
@@ -166,7 +167,7 @@ def rough_orbit(
         try:
             if period:
                 return with_period(stepper, x, cycles, period, progress), levels
-            return settle(stepper, x, cycles, progress, longest), levels
+            return settle(stepper, x, cycles, progress, patience), levels
         except UnresolvedError as error:
             levels = moved(levels, error.levels)
         except BlowUpError:

@@ -24,7 +24,7 @@ from fpsolver.numerics.newton import LostRootError, newton
 # The run is first looked at after this long, and again whenever it has grown by this factor.
 _FIRST_LOOK, _GROWTH = 60.0, 1.5
 # A run is given up after this long, or this many cycles of a forcing if that is longer.
-LONGEST, _MOST_CYCLES = 2e4, 400
+_LONGEST, _MOST_CYCLES = 2e4, 400
 # Or after this many steps times unknowns, which take about 20 s.
 _MOST_WORK = 7e8
 # Shares of the size of the motion: a return this close is worth Newton's method, a run this near
@@ -77,16 +77,19 @@ def settle(
     x: Real,
     cycles: int,
     progress: Callable[[float], None],
-    longest: float = LONGEST,
+    patience: float,
 ) -> Shooting:
-    """The equations at the orbit that ``x`` lies on, or else at the one that it settles on."""
+    """The equations at the orbit that ``x`` lies on, or else at the one that it settles on.
+
+    The run is given up at the share ``patience`` of the limits on its length and its work.
+    """
     run = Trajectory(stepper, x, cycles)
     cycle, per_unit = run.symmetry.cycle, 1 / (stepper.rate() * run.interval)
-    most = max(longest * per_unit, _MOST_CYCLES * longest / LONGEST if cycle else 0)
+    most = max(_LONGEST * per_unit, _MOST_CYCLES if cycle else 0)
     tried: dict[int, float] = {}
     unstable, departed = 0.0, False
     for look in count():
-        if (share := max(len(run.series) / most, run.work / _MOST_WORK)) >= 1:
+        if (share := max(len(run.series) / most, run.work / _MOST_WORK) / patience) >= 1:
             break
         progress(share ** (1 / 3))
         run.extend(math.ceil(max(_FIRST_LOOK * per_unit, 4, (_GROWTH - 1) * len(run.series))))

@@ -22,6 +22,8 @@ MOST_MULTIPLE = 64
 _AT_REST = 1e-8
 # A run is not trusted if more modes change its moments by this much within this time.
 _COARSE, _COMPARED = 2e-4, 30.0
+# What a step and a call cost besides, in the units of work: steps times unknowns.
+_PER_STEP, _PER_CALL = 50, 5000
 # The size of the disturbance whose growth shows chaos.
 _DISTURBANCE = 1e-7
 
@@ -71,7 +73,7 @@ class Trajectory:
         # A piece is short enough for Ctrl-C to be noticed.
         for length in [1] * samples if cycle else np.diff([*range(0, samples, 256), samples]):
             x, path = stepper.march(x, length * self.interval)
-            self.work += path.steps * len(x)
+            self.work += path.steps * (len(x) + _PER_STEP) + _PER_CALL
             if cycle:
                 x, moments = stepper.turned(x, -self.symmetry.turn), np.concatenate(path.moments)
                 pieces.append(np.concatenate(moments[:: 1 + len(moments) // 16])[None])
