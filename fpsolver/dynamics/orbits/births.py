@@ -24,6 +24,9 @@ from fpsolver.numerics.refinement import Levels, moved
 
 # The sizes at which a first orbit is sought, in turn. A smaller one is nearer to singular.
 _AMPLITUDES = (0.06, 0.02, 0.006, 0.002, 0.0005)
+# Within this share of the parameter's unit from an event lies the first orbit, and a run is too
+# slow to tell anything.
+CRITICAL = 0.015
 # Past this many a branch would take many minutes.
 _MOST_UNKNOWNS = 30_000
 # A run in search of an orbit has this share of the limits of ``orbit``: about 50 periods.
@@ -79,6 +82,8 @@ def from_run(
     # Unlike starts, so that the run does not keep a symmetry between populations.
     initial = {name: VonMises(8 / (1 + 3 * a), 0.9 * a) for a, name in enumerate(model.names)}
     period = symmetry_of(model).cycle if locked else None
+    if period == 0:
+        raise ValueError("the forcing does not repeat")
     found, levels = rough_orbit(
         model, initial, period, (0, 0, 0), progress, patience=_PATIENCE, idle=True
     )
@@ -99,8 +104,10 @@ def _beside(loop: Loop, family: Family, place: float, way: Real, levels: Levels)
             node = curve.start(np.pad(curve.weights * way, (0, len(curve.y) - curve.size)))
         except LostRootError:
             continue
-        # Far from the guess, the plane may cut the branch anywhere and in either sense.
-        if np.linalg.norm(node.y - curve.y) < amplitude or amplitude == _AMPLITUDES[-1]:
+        # Far from the guess, the plane may cut the branch anywhere, or beyond a fold.
+        gone, near = node.y[-1] - place, np.linalg.norm(node.y - curve.y) < amplitude
+        onward = gone * node.tangent[-1] > 0 and abs(gone) < CRITICAL
+        if (near and onward) or amplitude == _AMPLITUDES[-1]:
             return node
     raise LostRootError("no small orbit was found next to it")
 

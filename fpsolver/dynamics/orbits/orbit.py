@@ -166,7 +166,7 @@ def rough_orbit(
         x, cycles = _lead_in(model, initial, stepper)
         try:
             if period:
-                return with_period(stepper, x, cycles, period, progress), levels
+                return with_period(stepper, x, cycles, period, progress, patience), levels
             return settle(stepper, x, cycles, progress, patience), levels
         except UnresolvedError as error:
             levels = moved(levels, error.levels)

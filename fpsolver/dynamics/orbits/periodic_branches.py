@@ -16,8 +16,7 @@ from fpsolver.dynamics.orbits import births
 from fpsolver.dynamics.orbits.orbit_curve import Sample, point_of, sampled
 from fpsolver.dynamics.orbits.orbit_events import Crossing, crossings, infinite_period, lingers
 from fpsolver.dynamics.orbits.stepping import Real
-from fpsolver.dynamics.orbits.symmetry import lasting, symmetry_of
-from fpsolver.dynamics.orbits.trajectory import NoOrbitError, SteadyError
+from fpsolver.dynamics.orbits.trajectory import SteadyError
 from fpsolver.errors import ConvergenceError
 from fpsolver.model.family import Family
 from fpsolver.model.models import Network
@@ -30,8 +29,6 @@ _MOST_BRANCHES, _MOST_GENERATIONS = 24, 3
 _ALWAYS = (0.13, 0.38, 0.62, 0.87)
 # and this many times where no stable state is known, each standing for this much of the span.
 _MOST_PROBES, _NEIGHBOURHOOD = 8, 1 / 12
-# None is made within this share of the parameter's unit from an event.
-_CRITICAL = 0.015
 # An orbit has vanished this short a way from its end, at this share of its largest size.
 _SHRUNK, _SHRUNK_SHARE = 0.04, 0.3
 # Next to an infinite period, points are no longer kept once it is uncertain by this share.
@@ -105,7 +102,9 @@ class _Search:
     def critical(self, values: Real) -> NDArray[np.bool_]:
         """Which of ``values`` are next to an event, where a run is too slow to tell anything."""
         places = np.array([event.value for event in (*self.hopfs, *self.folds, *self.events)])
-        return (abs(values[..., None] - places) < _CRITICAL * self.family.units[0]).any(axis=-1)
+        return (abs(values[..., None] - places) < births.CRITICAL * self.family.units[0]).any(
+            axis=-1
+        )
 
     def from_hopf(self, hopf: Event) -> None:
         where = f"the Hopf point at {self._at(hopf.value)}"
@@ -123,23 +122,19 @@ class _Search:
         if not expected and (again or self.critical(np.array(value))):
             return
         self._probed.append(value)
-        for locked in (False, True):
-            try:
-                start = births.from_run(self.family, value, locked=locked, progress=self._tick)
-            except SteadyError:
-                return
-            except (ConvergenceError, ValueError) as error:
-                if expected and not locked:
-                    self.findings.setdefault(_finding(error), []).append(value)
-                if (
-                    isinstance(error, NoOrbitError)
-                    and symmetry_of(lasting(self.family.at(value))).cycle
-                ):
-                    continue
-                return
-            if not self._known(start):
-                self._add(start.reversed(), start)
+        try:
+            start = births.from_run(self.family, value, locked=False, progress=self._tick)
+        except SteadyError:
             return
+        except (ConvergenceError, ValueError) as error:
+            if expected:
+                self.findings.setdefault(_finding(error), []).append(value)
+            try:  # inside a torus there is often an unstable orbit that is locked
+                start = births.from_run(self.family, value, locked=True, progress=self._tick)
+            except (ConvergenceError, ValueError):
+                return
+        if not self._known(start):
+            self._add(start.reversed(), start)
 
     def _from_crossing(
         self, crossing: Crossing, parent: Sample, generation: int, since: int

@@ -25,7 +25,9 @@ from fpsolver.numerics.newton import LostRootError, newton
 _FIRST_LOOK, _GROWTH = 60.0, 1.5
 # A run is given up after this long, or this many cycles of a forcing if that is longer.
 _LONGEST, _MOST_CYCLES = 2e4, 400
-# Or after this many steps times unknowns, which take about 20 s.
+# Where the period is given, Newton's method is tried after 0, 1, 2, 4, … up to this many of them.
+_MOST_PERIODS = 256
+# A run is also given up after this many steps times unknowns, which take about 20 s.
 _MOST_WORK = 7e8
 # Shares of the size of the motion: a return this close is worth Newton's method, a run this near
 # a stable orbit is taken to end on it, and one this near has settled on it, stable or not.
@@ -113,7 +115,12 @@ def settle(
 
 
 def with_period(
-    stepper: Stepper, x: Real, cycles: int, period: float, progress: Callable[[float], None]
+    stepper: Stepper,
+    x: Real,
+    cycles: int,
+    period: float,
+    progress: Callable[[float], None],
+    patience: float,
 ) -> Shooting:
     """The equations at an orbit of about this ``period`` that the run from ``x`` comes near."""
     run = Trajectory(stepper, x, cycles)
@@ -122,8 +129,8 @@ def with_period(
         raise ValueError(
             f"period must be a multiple of the forcing's cycle, {run.interval:.12g}, not {period:g}"
         )
-    for attempt in range(9):
-        progress(attempt / 9)
+    for attempt in range(attempts := 1 + math.floor(math.log2(max(_MOST_PERIODS * patience, 1)))):
+        progress(attempt / attempts)
         if run.symmetry.cycle:
             series = run.sampled(run.x, round(lag) + 1)[1]
             guesses: list[float] = [round(lag)]
