@@ -195,7 +195,7 @@ def _member(a: int, model: System) -> System:
 
 
 def _rhythms(family: Family, part: Callable[[System], System]) -> list[Vector]:
-    """The rows (parameter, frequency) along the most ordered branches of a ``part`` of the unforced model."""
+    """The rows (parameter, frequency) on the main branches of a ``part`` of the unforced model."""
     free = Family(lambda p: part(family.at(p)).replace(forcing=()), family.names, family.spans)
     (low, high), paths = family.spans[0], list[Path]()
     values = {free.at(value): value for value in low + (high - low) * np.array(SEARCHED[:3])}

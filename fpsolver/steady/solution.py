@@ -171,7 +171,7 @@ def solve(
 
     def assess(levels: Levels) -> tuple[Solution, Real]:
         nonlocal y
-        solution, truncation = solve_at(equations, y, levels, tol)
+        solution, truncation = _solve_at(equations, y, levels, tol)
         y = solution.y
         if solution.depends_on_history:
             return solution, 0 * truncation
@@ -188,13 +188,10 @@ def solve(
                 raise
 
 
-def solve_at(
-    equations: SelfConsistency, y: Real, levels: Levels, tol: float, *, checked: bool = True
+def _solve_at(
+    equations: SelfConsistency, y: Real, levels: Levels, tol: float
 ) -> tuple[Solution, Real]:
-    """The root at one resolution, and the largest error that each axis leaves in it.
-
-    Unless ``checked``, that truncation is left for the caller to add.
-    """
+    """The root at one resolution, and the largest error that each axis leaves in it."""
     linearise, condition = partial(equations.linearise, levels=levels), 1.0
     for _ in range(2):  # a second time if the equations prove ill-conditioned
         last_step = math.sqrt(tol / (100 * _CURVATURE * condition))
@@ -212,9 +209,7 @@ def solve_at(
     def largest(errors: Real) -> float:
         return max(abs(equations.moments(errors)).max(), equations.shift(errors) / equations.scale)
 
-    truncation = np.zeros((len(levels), len(y)))
-    if checked:
-        truncation = equations.truncation(y + change, levels, linear.residual, inverse, noise)
+    truncation = equations.truncation(y + change, levels, linear.residual, inverse, noise)
     errors = truncation.sum(axis=0) + noise + remainder
     solution = Solution(equations, y, errors, levels, largest(noise + remainder))
     return solution, np.array([largest(axis) for axis in truncation])

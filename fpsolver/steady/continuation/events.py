@@ -112,7 +112,7 @@ def scan_with(
     growth: Callable[[Node], Growth],
     explain: Callable[[Step, Growth, Growth], list[Found]],
 ) -> Scan:
-    """``explain`` finds why the ``growth`` changes on a step, or asks for a shorter one by failing."""
+    """``explain`` finds why the ``growth`` changes on a step. If it fails, the step is halved."""
     steps, growths = list(path.steps), [growth(node) for node in path.nodes]
     for _ in range(_DIP_HALVINGS):
         for i in sorted(_dips(steps, growths), reverse=True):

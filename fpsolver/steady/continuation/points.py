@@ -23,17 +23,19 @@ from fpsolver.numerics.newton import LostRootError, Vector, newton
 from fpsolver.numerics.refinement import NEAR_WEIGHT, Levels, moved
 from fpsolver.steady.consistency import SelfConsistency
 from fpsolver.steady.continuation.tracing import Complex
-from fpsolver.steady.solution import Solution, incoherence, solve, solve_at
+from fpsolver.steady.solution import Solution, incoherence, solve
 from fpsolver.steady.stability import is_stable
 
 # Checked points lie at most this far apart, in moments and relative to the model's rates.
-_CHECKED_EVERY = 0.13
+_CHECKED_EVERY = 0.22
 # A checked point whose error is this share of the tolerance had a level more than it needed.
 _SPARE = 0.003
-# Newton's method first runs this many levels below the last, where it costs a tenth as much.
+# Newton's method first runs this many levels below the last, where it costs a fifteenth as much.
 _COARSER = 3
 # The distance from the next level down, times this, covers an error that is as large as that.
 _OWN_WEIGHT = 1.5
+# The rounding of the equations at a coarse resolution, times this, covers that at a fine one.
+_ROUNDINGS = 4.0
 # A point that ends up this far from its node lies on the other side of a fold, or elsewhere.
 _ASTRAY = 0.02
 # Near a fold the parameter makes up less than this share of the tangent.
@@ -155,12 +157,13 @@ def _rates(solution: Solution) -> Vector:
     )
 
 
-def _improved(guess: Solution, levels: Levels) -> tuple[Vector, Vector]:
-    """y from a cheap resolution, from which one step is enough at ``levels``, and J⁻¹ there."""
+def _improved(guess: Solution, levels: Levels) -> tuple[Vector, Vector, Vector]:
+    """y at a cheap resolution below ``levels``, J⁻¹ there, and the rounding error of y."""
     coarse = tuple(np.maximum(moved(levels, -_COARSER), guess.levels).tolist())
     linearise: Any = partial(guess.equations.linearise, levels=coarse)
     root = newton(linearise, guess.y, tol=1e-4, reach=_ASTRAY, patience=1)
-    return root.y, root.linear.inverse()
+    inverse = root.linear.inverse()
+    return root.y, inverse, _ROUNDINGS * abs(inverse) @ root.linear.rounding
 
 
 def _checked(guess: Solution, levels: Levels, tol: float) -> _Checked:
@@ -170,7 +173,7 @@ def _checked(guess: Solution, levels: Levels, tol: float) -> _Checked:
     levels = levels if guess.equations.affordable(levels) else guess.levels
     y, condition = guess.y, 1.0
     with suppress(LostRootError):
-        y, inverse = _improved(guess, levels)
+        y, inverse, _ = _improved(guess, levels)
         condition = float(np.linalg.norm(inverse, np.inf))
     with suppress(LostRootError):
         return _Checked(solve(guess.equations, y, levels, tol=tol), condition)
@@ -181,17 +184,15 @@ def _between(guess: Solution, first: _Checked, last: _Checked, tol: float) -> So
     equations, sides = guess.equations, (first, last)
     full = tuple(np.maximum(first.solution.levels, last.solution.levels).tolist())
     with suppress(LostRootError):
-        y, inverse = _improved(guess, full)
+        y, inverse, noise = _improved(guess, full)
         condition = np.linalg.norm(inverse, np.inf)
         theirs = max(own.solution.error * max(1, condition / own.condition) for own in sides)
-        for levels, expected in ((moved(full, -1), theirs), (full, theirs / NEAR_WEIGHT)):
-            if expected > tol:
-                continue
-            solution = solve_at(equations, y, levels, tol, checked=False)[0]
-            y = solution.y
-            own = _OWN_WEIGHT * abs(inverse) @ abs(equations.residual(y, moved(levels, -1)))
-            errors = solution.errors + np.maximum(own, expected / len(equations.units) ** 0.5)
-            if (solution := solution._replace(errors=errors)).error <= tol:
+        # One step of Newton's method at each level, whose length is the distance between them.
+        for below, expected in ((2, np.inf), (1, theirs), (0, theirs / NEAR_WEIGHT)):
+            residual = equations.residual(y, levels := moved(full, -below))
+            y, own = y - inverse @ residual, _OWN_WEIGHT * abs(inverse) @ abs(residual)
+            errors = noise + np.maximum(own, min(expected, 1) / len(equations.units) ** 0.5)
+            if (solution := Solution(equations, y, errors, levels)).error <= tol:
                 return solution
     return _checked(guess, full, tol).solution
 
