@@ -167,6 +167,6 @@ def _long_run(request: dict[str, Any], sizes: Any, resume: bool, output: Output)
     if result.population_means is not None:
         limits = result.populations
         data["populations"] = {name: own._asdict() for name, own in limits.items()}
-        rows = [(name, f"{own.R:.6f}", f"{own.standard_error:.1e}") for name, own in limits.items()]
-        lines += table(("population", "R∞", "standard error"), rows)
+        each = [(name, f"{own.R:.6f}", f"{own.standard_error:.1e}") for name, own in limits.items()]
+        lines += table(("population", "R∞", "standard error"), each)
     output.report(data, lines)

@@ -88,11 +88,9 @@ class Ensemble(MomentSeries, Result, kind="ensemble"):
     @property
     def populations(self) -> dict[str, SimulatedPopulation]:  # type: ignore[override]
         edges = np.cumsum(self._counts)[:-1]
-        each = (
-            np.moveaxis(self._by_population, -2, 0),
-            *(np.hsplit(x, edges) for x in (self.phi, self.f)),
-        )
-        return dict(zip(self.model.names, map(SimulatedPopulation, *each), strict=True))
+        phi, f = np.hsplit(self.phi, edges), np.hsplit(self.f, edges)
+        each = map(SimulatedPopulation, np.moveaxis(self._by_population, -2, 0), phi, f)
+        return dict(zip(self.model.names, each, strict=True))
 
     @property
     def _counts(self) -> NDArray[np.int64]:

@@ -140,8 +140,9 @@ class LongRunOrder(Result, kind="long_run_order"):
         return {name: (np.array(values), ("population",)) for name, values in each.items()}
 
     def _table(self) -> dict[str, Any]:
-        columns = {"N": self.N, "mean": self.means, "standard_error": self.standard_errors}
-        columns |= {"transient": self.transient, "R_limit": self.R}
+        columns: dict[str, Any] = {"N": self.N, "mean": self.means}
+        columns |= {"standard_error": self.standard_errors, "transient": self.transient}
+        columns["R_limit"] = self.R
         columns |= {"R_limit_standard_error": self.standard_error, "step_bias": self.step_bias}
         for name, own in self.populations.items() if self.population_means is not None else ():
             columns |= {f"{name}.mean": own.means, f"{name}.standard_error": own.standard_errors}

@@ -220,7 +220,7 @@ class PopulationProblem:
         That is the dealiased product exactly, with no transform and no transpose between ranks.
         """
         reach, count = len(H), len(self._n)
-        total = np.zeros((count, c.shape[1]), complex)
+        total: Complex = np.zeros((count, c.shape[1]), complex)
         if count:
             # Modes −reach…reach are followed by this rank's own and their neighbours, then zeros.
             padded = np.concatenate([c[reach:0:-1].conj(), c, np.zeros((reach, c.shape[1]))])
@@ -228,7 +228,8 @@ class PopulationProblem:
             for m in np.flatnonzero(H) + 1:
                 total += H[m - 1] * padded[first - m :][:count]
                 total -= H[m - 1].conjugate() * padded[first + m :][:count]
-        return to_rows(total * (self._n[:, None] / 2), self._n)
+        total *= self._n[:, None] / 2
+        return to_rows(total, self._n)
 
     def _state_at(self, t: float) -> State:
         n = np.arange(self._initial.modes.n_max + 1)

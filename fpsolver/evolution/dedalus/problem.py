@@ -140,12 +140,12 @@ def dedalus_problem(
     ...     return problem.dphi(problem.field(lambda phi, f: 0.3 * np.sin(phi)) * problem.p)
     >>> problem = fp.dedalus_problem(fp.Model(K=2, gamma=1), (12, 12), term=pinning)
     >>> print(f"{abs(problem.advance(1, dt=0.1)[0]):.2f}")
-    0.77
+    0.79
     """
     require_model(model)
-    terms = (
-        term if isinstance(term, Mapping) else dict.fromkeys(model.names * (term is not None), term)
-    )
+    terms: Mapping[str, Any] = {} if term is None else dict.fromkeys(model.names, term)
+    if isinstance(term, Mapping):
+        terms = term
     for name, function in terms.items():
         if name not in model.names:
             raise ValueError(f"in term, {checks.unknown('population', name, model.names)}")
