@@ -75,10 +75,10 @@ def evolve(
 
         check_animation(animate, len(request["snapshots"]), overwrite=output.overwrite)
 
-    from fpsolver.evolution.evolve import evolve as solve
+    from fpsolver.evolution.evolve import evolve_with_density
 
     with rest.keeping_partial(), progress_bar("evolve") as progress:
-        run = solve(**request, **files, progress=progress)
+        run = evolve_with_density(**request, **files, progress=progress)
     rest.write(run)
     if animate and ranks.leads():
         run.animate(animate, overwrite=output.overwrite)

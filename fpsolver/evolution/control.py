@@ -40,7 +40,7 @@ _CAUGHT = 0.1
 _STEP_NOISE = 0.3
 # A run's pace is trusted after so many rough seconds, for every so many coefficients. By then a
 # state that is going to settle has usually done so.
-_TRIAL_WORK, _TRIAL_COEFFICIENTS = 2.0, 20_000
+_TRIAL_WORK, _TRIAL_COEFFICIENTS = 1.5, 20_000
 # Most transients are over after this time, in units of the reciprocal field.
 _TRANSIENT = 45.0
 # No step takes fewer seconds than this.
@@ -107,9 +107,11 @@ def _refining_on_the_way(
         if not (miss := run.advance()):
             if run.finished:
                 return None
-            tries, paced_from = 0, _check_pace(run, *paced_from)
+            tries, paced_from = 0, _check_pace(run, *paced_from, run.t)
             pause(run)
             continue
+        if miss.moments is not None:  # it may be hopeless already, and will only get slower
+            _check_pace(run, *paced_from, float(miss.times[-1]))
         if miss.moments is None or not run.can_refine or (tries := tries + 1) > _PATIENCE:
             return miss
         blame = _blame(run, engine, miss, pause, from_start=False)
@@ -195,16 +197,22 @@ def _refuse_the_hopeless(task: Task) -> None:
         )
 
 
-def _check_pace(run: TwinRun, t: float, cost: float) -> tuple[float, float]:
-    """Refuse a run whose pace since ``t`` is hopeless. Returns from when to measure next."""
+def _check_pace(run: TwinRun, t: float, cost: float, reached: float) -> tuple[float, float]:
+    """Refuse a run whose pace from ``t`` to ``reached`` is hopeless. Returns a new start."""
     task, work = run.task, run.cost - cost
     coefficients = sum((n_max + 1) * size for n_max, size, _ in run.fine.grids)
-    if work < _TRIAL_WORK * max(coefficients / _TRIAL_COEFFICIENTS, 1) or run.t == t:
+    # Only the native engine gets faster, once the state settles.
+    patience = (
+        _TRIAL_WORK * max(coefficients / _TRIAL_COEFFICIENTS, 1)
+        if task.engine == "native"
+        else _TRIAL_WORK / 3
+    )
+    if work < patience or reached == t:
         return t, cost
-    what = f"a run to t = {task.times[-1]:g}, at its pace so far (t = {run.t:.3g}),"
+    what = f"a run to t = {task.times[-1]:g}, at its pace so far (t = {reached:.3g}),"
     remedy = "shorten it, or use stationary or orbit for what it settles on"
-    checks.within_work(work / (run.t - t) * (float(task.times[-1]) - run.t), what, remedy)
-    return run.t, run.cost
+    checks.within_work(work / (reached - t) * (float(task.times[-1]) - reached), what, remedy)
+    return reached, run.cost
 
 
 def _require_reachable(task: Task, engine: Engine, coarse: Resolution, misses: list[Miss]) -> None:

@@ -18,7 +18,8 @@ from fpsolver.equation.network_state import AnyState
 from fpsolver.equation.terms import Modes
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution.control import inherited_error, solve
-from fpsolver.evolution.engine import Engine, Resolution, Task
+from fpsolver.evolution.engine import Engine, Task
+from fpsolver.evolution.native.engine import NativeEngine
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.twin_run import TwinRun
 from fpsolver.model import System, require_model
@@ -118,43 +119,12 @@ def evolve(
     >>> bool(run.populations["core"].R[0] > run.populations["shell"].R[0])
     True
     """
-    require_model(model)
-    start = start_time(initial)
-    times = checks.increasing_times("times", times, start)
-    output = times.size * (48 + 16 * (len(model.names) + 1) * model.harmonics)
-    checks.within_memory(output, f"output at {times.size:,} times", "ask for fewer")
-    task = Task(
-        model=model,
-        initial=initial,
-        start=start,
-        times=times,
-        snapshots=_snapshot_times(snapshots, start, times),
-        tol=checks.positive("tol", tol),
-        engine=checks.choice("engine", engine, ["native", "dedalus"]),
-        basis=checks.choice("basis", basis, ["hermite", "chebyshev"]),
-        modes=None if modes is None else _fixed_modes(modes, model),
-        dt=None if dt is None else checks.positive("dt", dt),
-    )
-    # A function may change before the density is read, so its run cannot be repeated later.
-    starts = initial.values() if isinstance(initial, Mapping) else [initial]
-    at_once = checkpoint or task.snapshots.size or modes is not None or dt or engine != "native"
-    if not (at_once or any(isinstance(start, Density) for start in starts)):
-        kept = dict(initial) if isinstance(initial, Mapping) else initial
-        task = dataclasses.replace(task, initial=kept, density=False)
-    supervisor = Supervisor(checkpoint, resume=resume, overwrite=overwrite, progress=progress)
-    if saved := supervisor.saved(Run):
-        _require_same(saved, task, supervisor.path)
-        if saved.complete:
-            return saved
-    run = _carry_out(task, supervisor, saved)
-    if run.inherited_error > _ALARMING * task.tol:
-        warnings.warn(
-            f"the initial State lacks fine structure that this run draws on, which may move Z by "
-            f"{run.inherited_error:.1e} or more: make one unbroken run, or compute that state "
-            "with more modes or a smaller tol",
-            stacklevel=2,
-        )
-    return run
+    return _evolve(**locals(), density=False)
+
+
+def evolve_with_density(**arguments: Any) -> Run:
+    """``evolve`` for a caller that will read ``run.final``, which then takes no second run."""
+    return _evolve(**(evolve.__kwdefaults__ or {}) | arguments, density=True)
 
 
 def evolve_moments(
@@ -164,47 +134,88 @@ def evolve_moments(
     tol: float,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """A native run for arguments that are already checked, which spends nothing on the density."""
+    """A native run for checked arguments. Its ``final`` has only the modes that Z needs."""
     start, method = start_time(initial), ("native", "hermite", None, None)
-    return _carry_out(
-        Task(model, initial, start, times, np.empty(0), tol, *method, density=False),
-        Supervisor(progress=progress),
+    task = Task(model, initial, start, times, np.empty(0), tol, *method, density=False)
+    with (supervisor := Supervisor(progress=progress)).watching():
+        run = _carry_out(task, NativeEngine(task), supervisor, None)
+    return run.result(run.stopped().final)
+
+
+def _evolve(
+    checkpoint: Any, resume: bool, overwrite: bool, progress: Any, density: bool, **request: Any
+) -> Run:
+    task = _checked_task(**request, density=density or checkpoint is not None)
+    supervisor = Supervisor(checkpoint, resume=resume, overwrite=overwrite, progress=progress)
+    if saved := supervisor.saved(Run):
+        _require_same(saved, task, supervisor.path)
+        if saved.complete:
+            return saved
+    engine = _engine_for(task)
+    with supervisor.watching(engine):
+        run = _carry_out(task, engine, supervisor, saved)
+        later = None if task.density else partial(_final_state, run.stopped())
+        result = supervisor.keep(run.result(later))
+    if run.inherited_error > _ALARMING * task.tol:
+        warnings.warn(
+            f"the initial State lacks fine structure that this run draws on, which may move Z by "
+            f"{run.inherited_error:.1e} or more: make one unbroken run, or compute that state "
+            "with more modes or a smaller tol",
+            stacklevel=3,
+        )
+    return result
+
+
+def _checked_task(model: System, times: Any, initial: Any, density: bool, **given: Any) -> Task:
+    require_model(model)
+    start, modes, dt = start_time(initial), given["modes"], given["dt"]
+    times = checks.increasing_times("times", times, start)
+    output = times.size * (48 + 16 * (len(model.names) + 1) * model.harmonics)
+    checks.within_memory(output, f"output at {times.size:,} times", "ask for fewer")
+    snapshots = _snapshot_times(given["snapshots"], start, times)
+    initial = dict(initial) if isinstance(initial, Mapping) else initial
+    # A user's function may change before the density is read, so its run cannot be repeated later.
+    starts = initial.values() if isinstance(initial, dict) else [initial]
+    density |= any(isinstance(each, Density) for each in starts) or snapshots.size > 0
+    engine = checks.choice("engine", given["engine"], ["native", "dedalus"])
+    return Task(
+        model=model,
+        initial=initial,
+        start=start,
+        times=times,
+        snapshots=snapshots,
+        tol=checks.positive("tol", given["tol"]),
+        engine=engine,
+        basis=checks.choice("basis", given["basis"], ["hermite", "chebyshev"]),
+        modes=None if modes is None else _fixed_modes(modes, model),
+        dt=None if dt is None else checks.positive("dt", dt),
+        density=density or engine != "native" or modes is not None or dt is not None,
     )
 
 
-def _carry_out(task: Task, supervisor: Supervisor, saved: Run | None = None) -> Run:
-    engine = _engine_for(task)
-
+def _carry_out(task: Task, engine: Engine, supervisor: Supervisor, saved: Run | None) -> TwinRun:
     def pause(run: TwinRun) -> None:
         share, note = (run.t - task.start) / ((task.times[-1] - task.start) or 1.0), ""
         if run.missed_at is not None and run.t < run.missed_at:
             note = f" It had begun again, finer, after missing tol at t = {run.missed_at:.6g}."
         supervisor.pause(share, run.t, run.result, note)
 
-    with supervisor.watching(engine):
-        run = solve(task, engine, saved, pause)
-        run.inherited_error = inherited_error(run, engine, pause)
-        if task.density:
-            return supervisor.keep(run.result())
-        return run.result(
-            partial(_final_state, task, run.coarse, run.stopped().final, run.moments[-1])
-        )
+    run = solve(task, engine, saved, pause)
+    run.inherited_error = inherited_error(run, engine, pause)
+    return run
 
 
-def _final_state(
-    task: Task, least: Resolution, rough: Callable[[], AnyState], moments: NDArray[np.complex128]
-) -> AnyState:
-    """The last state of a second run that resolves the density too.
+def _final_state(first: TwinRun) -> AnyState:
+    """The last state of a second run, which resolves the density too.
 
-    It is given the first run's ``moments``, which are as good, so that the two agree exactly.
+    It is given the moments of the ``first``, which are as good, so that the two agree exactly.
     """
-    task = dataclasses.replace(task, times=task.times[-1:], density=True)
+    task, parts = dataclasses.replace(first.task, times=first.task.times[-1:], density=True), []
     try:
-        final = solve(task, _engine_for(task), None, lambda _: None, least).final()
+        final = solve(task, NativeEngine(task), None, lambda _: None, first.coarse).final()
     except (ConvergenceError, ValueError):  # more modes are past a limit
-        return rough()
-    parts = []
-    for part, Z in zip(final.parts, moments, strict=True):
+        return first.final()
+    for part, Z in zip(final.parts, first.moments[-1], strict=True):
         coefficients = part.coefficients.copy()
         coefficients[1 : len(Z) + 1, 0] = Z
         parts.append(dataclasses.replace(part, coefficients=coefficients))
@@ -230,8 +241,6 @@ def _engine_for(task: Task) -> Engine:
         from fpsolver.evolution.dedalus.engine import DedalusEngine
 
         return DedalusEngine(task)
-    from fpsolver.evolution.native.engine import NativeEngine
-
     return NativeEngine(task)
 
 

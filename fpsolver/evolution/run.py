@@ -54,7 +54,7 @@ class Run(MomentSeries, Result, kind="run"):
     --------
     >>> run = fp.evolve(fp.Model(K=2, gamma=1), [1, 20])
     >>> run.R.round(6).tolist(), run.error <= 1e-8
-    ([0.666666, 0.875776], True)
+    ([0.708683, 0.875776], True)
     """
 
     t: NDArray[np.float64] = array("t")

@@ -22,45 +22,10 @@ WAIT = 5.0
 _WORK_PER_WRITE = 20.0
 
 
-def checkpoint_path(
-    checkpoint: str | PathLike[str] | None, *, resume: bool, overwrite: bool
-) -> Path | None:
-    if checkpoint is None:
-        if resume:
-            raise ValueError("resume needs checkpoint, the file to go on from")
-        return None
-    if is_csv(checkpoint):
-        raise ValueError(f"checkpoint is an HDF5 file, not a table: end {checkpoint} in .h5")
-    check_result_name(checkpoint)
-    check_writable(checkpoint, overwrite=overwrite or resume)
-    return Path(checkpoint).expanduser()
-
-
 def load_checkpoint(path: Path, kind: type[R]) -> R:
     if isinstance(saved := load(path), kind):
         return saved
     raise ValueError(f"cannot resume from {path}: it holds no {kind._kind}; name another file")
-
-
-def interruption(t: float, path: Path | None) -> str:
-    kept = f"; {path} holds the run so far, and --resume (resume=True) finishes it"
-    return f"Interrupted at t = {t:.6g}{kept if path else ''}."
-
-
-class Cadence:
-    def __init__(self) -> None:
-        self._due = time.monotonic() + FIRST_WAIT
-
-    @property
-    def due(self) -> bool:
-        return time.monotonic() >= self._due
-
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        start = time.monotonic()
-        yield
-        now = time.monotonic()
-        self._due = now + max(WAIT, _WORK_PER_WRITE * (now - start))
 
 
 class Ranks(Protocol):
@@ -92,7 +57,16 @@ class Supervisor:
         overwrite: bool = False,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self.path = checkpoint_path(checkpoint, resume=resume, overwrite=overwrite)
+        self.path = None if checkpoint is None else Path(checkpoint).expanduser()
+        if checkpoint is not None:
+            if is_csv(checkpoint):
+                raise ValueError(
+                    f"checkpoint is an HDF5 file, not a table: end {checkpoint} in .h5"
+                )
+            check_result_name(checkpoint)
+            check_writable(checkpoint, overwrite=overwrite or resume)
+        elif resume:
+            raise ValueError("resume needs checkpoint, the file to go on from")
         self._resume, self._overwrite, self._progress = resume, overwrite or resume, progress
 
     def saved(self, kind: type[R]) -> R | None:
@@ -103,7 +77,7 @@ class Supervisor:
     @contextmanager
     def watching(self, ranks: Ranks | None = None) -> Iterator[None]:
         """Within this block a signal waits for the next ``pause``."""
-        self._ranks, self._cadence = ranks or OneRank(), Cadence()
+        self._ranks, self._due = ranks or OneRank(), time.monotonic() + FIRST_WAIT
         with deferred_signals(terminate=self.path is not None) as self._signals:
             yield
         if self._progress:
@@ -114,10 +88,13 @@ class Supervisor:
         if self._progress:
             self._progress(share)
         if signum := self._ranks.agree(self._signals[0] if self._signals else 0):
-            raise Interrupted(interruption(t, self.path) + note, self.keep(so_far()), signum)
-        if self.path and self._ranks.agree(self._cadence.due):
-            with self._cadence.writing():
-                self.keep(so_far())
+            kept = f"; {self.path} holds the run so far, and --resume (resume=True) finishes it"
+            message = f"Interrupted at t = {t:.6g}{kept if self.path else ''}.{note}"
+            raise Interrupted(message, self.keep(so_far()), signum)
+        if self.path and self._ranks.agree((start := time.monotonic()) >= self._due):
+            self.keep(so_far())
+            now = time.monotonic()
+            self._due = now + max(WAIT, _WORK_PER_WRITE * (now - start))
 
     def keep(self, result: R) -> R:
         """Save ``result``, if there is a file for it."""

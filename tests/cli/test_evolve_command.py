@@ -162,3 +162,15 @@ def test_ctrl_c_keeps_the_rows_of_a_table(cli, monkeypatch, line, column, rows):
 def test_kc_and_the_onset_give_one_frequency(cli):
     flags = "--gamma 1 --mu 2 --lag 0.5"
     assert cli.json(f"kc {flags}")["frequency"] == pytest.approx(2 - 0.41688363860282535)
+
+
+def test_a_network_shows_each_population(cli, pytestconfig, tmp_path):
+    line = f"evolve --model {pytestconfig.rootpath}/examples/brain_clock.toml --t-end 30 --tol 1e-4"
+    printed = cli(f"{line} --out run.csv --plot run.png --snapshots 2 --animate film.gif").stdout
+    data = cli.json(line)
+    for name, own in data["populations"].items():
+        row = next(row.split() for row in printed.splitlines() if row.split()[:1] == [name])
+        assert float(row[1]) == pytest.approx(own["R_final"], abs=2e-4)
+        assert f"{name}.R" in (tmp_path / "run.csv").read_text()
+    assert list(data["populations"]) == ["core", "shell"]
+    assert Image.open("film.gif").n_frames == 2

@@ -96,3 +96,34 @@ def test_results_are_frozen_and_leave_the_callers_array_alone():
     with pytest.raises(ValueError, match="read-only"):
         run.Z[0] = 0
     assert len(repr(run)) < 120
+
+
+def test_times_one_rounding_apart_are_the_same_time():
+    run = fp.evolve(MODEL, [0.3], snapshots=np.arange(4) * 0.1)
+    assert [state.t for state in run.snapshots] == [0, 0.1, 0.2, 0.3]
+    assert fp.evolve(MODEL, [0.3, 0.4], initial=fp.evolve(MODEL, [3 * 0.1]).final).R[0] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "message"),
+    [
+        (MODEL, {"times": [20], "dt": 1e-12}, r"2e\+13 steps .* would take about"),
+        (MODEL.replace(mu=1), {"times": [1e300]}, "the phases turn by about"),
+        (
+            MODEL.replace(forcing=fp.Forcing(1, stop=1, every=2)),
+            {"times": [1e12]},
+            "its pace so far",
+        ),
+    ],
+    ids=["dt", "turning", "cycle"],
+)
+def test_hopeless_runs_are_refused_with_an_estimate(monkeypatch, model, arguments, message):
+    monkeypatch.setattr("fpsolver.evolution.control._TRIAL_WORK", 0.05)
+    with pytest.raises((ValueError, fp.ConvergenceError), match=message):
+        fp.evolve(model, **arguments)
+
+
+def test_a_huge_coupling_is_solved():
+    """Locked phases lag by (f − μ)/K, so 1 − R = σ²/2K²."""
+    run = fp.evolve(fp.Model(K=1e6, gamma=1), [20])
+    assert abs(run.R[0] - (1 - 0.5e-12)) <= run.error

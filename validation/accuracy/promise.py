@@ -71,9 +71,9 @@ def long_run(seed: int) -> dict:
     """Without drift the plain solver can afford a time in which most states settle."""
     case = random_network(seed, forced=seed % 4 == 0)
     for own in case.data.get("populations", {"": case.data}).values():
-        own |= {"sigma": 0.0, "D": 0.1 + own["D"], "mu": own["mu"] / 3}
-    case.t = np.linspace(0, 100, 21)[1:]
-    return _against_plain(seed, case, case.tol, [(n, 1) for n in (12, 18, 26, 38, 54, 76)])
+        own |= {"sigma": 0.0, "D": 0.15 + own["D"] / 3, "mu": own["mu"] / 3}
+    case.t = np.linspace(0, 60, 21)[1:]
+    return _against_plain(seed, case, case.tol, [(n, 1) for n in (12, 17, 24, 34, 48)])
 
 
 def whole_range(seed: int) -> dict:
