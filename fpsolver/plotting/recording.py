@@ -24,7 +24,7 @@ def plot_recording(recording: Recording, ax: Axes | None) -> Axes:
         scaled = (shown - shown.mean(0)) / shown.std(0)
         numbers = np.arange(1, values.shape[1] + 1)[columns]
         image = ax.pcolormesh(t[rows], numbers, scaled.T, vmin=-2, vmax=2, rasterized=True)
-        ax.figure.colorbar(image, ax=ax, label="standard deviations from the trace's mean")
+        ax.figure.colorbar(image, ax=ax, label="SD from the trace's mean")
         ax.invert_yaxis()
         ax.set_ylabel("trace")
     ax.set_xlabel("time (h)")

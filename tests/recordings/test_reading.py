@@ -112,6 +112,8 @@ LAYOUTS = {
     "minutes": wide("time_min", T * 60),
     "seconds": wide("ElapsedTime(s)", T * 3600),
     "German": wide("Zeit in Minuten", T * 60),
+    "a unit in brackets": wide("Duration (min)", T * 60),
+    "a plate's number": beside(column("Plate", [3] * len(T)), wide()),
     "a phrase": wide("Hours after dexamethasone"),
     "clock": wide("Time", [f"{clock(t)}:00" for t in T]),
     "short clock": wide("Time", map(clock, T)),
@@ -227,6 +229,11 @@ def test_names_keep_their_spelling_and_repeats(load):
     recording = load(wide(names=("007", "NA", "1_2", "007")))
     assert recording.names == ("007", "NA", "1_2", "007 (2)")
     assert recording.select("007").names == ("007", "007 (2)")
+
+
+def test_traces_with_names_like_those_of_times(load):
+    names, counts = ("H", "time course 1", "24h", "S"), np.round(VALUES / 50)
+    assert_whole(load(wide(names=names, values=counts)), names, values=counts)
 
 
 def test_gaps_ragged_ends_and_zeros(load):

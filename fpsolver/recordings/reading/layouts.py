@@ -73,6 +73,9 @@ def side_by_side(table: Table, axes: list[Axis], clock: Clock, measure: str | in
         return _gather(table, lines[kept], t[kept], trace[kept], values[kept], names, notes)
     else:
         t = clock.hours(axes)
+        if axes[1:]:
+            titles = ", ".join(dict.fromkeys(table.title(axis.column) for axis in axes[:8]))
+            notes.append(f"Not traces, as they hold times or frames: {titles}.")
         _note_untimed(table, rows[np.isnan(t)], notes)
         rows, t = rows[np.isfinite(t)], t[np.isfinite(t)]
     _note_left_out(table, {*columns, *(axis.column for axis in axes)}, notes)
@@ -102,6 +105,10 @@ def _trace_columns(table: Table, axes: list[Axis], measure: str | int | None) ->
         )
         and not any(map(_CONDITIONS.fullmatch, table.header(column)[:1]))
     ]
+    # Nor is a constant to the left of the times, such as the number of the plate.
+    left = [column for column in columns if column < min(timing, default=0)]
+    constant = {c for c in left if np.unique(table.numbers(c)).size == 1}
+    columns = [column for column in columns if column not in constant] or columns
     measures = [_IMAGEJ.fullmatch("".join(table.header(column))) for column in columns]
     if all(measures) and (measure or "Mean") in (found := [m[1] for m in measures if m]):
         return [c for c, name in zip(columns, found, strict=True) if name == (measure or "Mean")]

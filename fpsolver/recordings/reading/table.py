@@ -67,8 +67,9 @@ class Table:
             if row is not rows[-1]:  # a merged cell stands over those to its right
                 for index in range(1, len(cells)):
                     cells[index] = cells[index] or cells[index - 1]
-            if len(rows) > 1 and corner is not None and all(map(is_number, cells)):
-                cells = [f"{row[corner]} {cell}".strip() for cell in cells]
+            label = "" if corner is None or _is_unit(row[corner]) else row[corner]
+            if len(rows) > 1 and all(map(is_number, cells)):
+                cells = [f"{label} {cell}".strip() for cell in cells]
             parts.append(cells)
         joined = (" / ".join(filter(None, cells)) for cells in zip(*parts, strict=True))
         names = list(joined) or [""] * len(traces)

@@ -69,12 +69,13 @@ def _read_header(header: list[str]) -> tuple[bool, bool, str | None]:
             words = ["time", glued[1]]
         units = [UNITS[word] for word in words if word in UNITS]
         rest = "".join(word for word in words if word not in UNITS and word != "in")
-        phrase = re.match(r"(time|elapsed|after|since|post|from)(?!less)", rest) and len(words) > 1
+        bracket = re.search(r"[(\[]\s*(\w+)\s*[)\]]$", cell.lower())
+        phrase = "time" in words or re.match(r"elapsed|after|since|post|from", rest)
         if _FRAME.fullmatch(rest) or "frame" in words or "frames" in words:
             framed = True
-        elif (
-            _TIME.fullmatch(rest) or (units and not rest) or (phrase and (units or "time" in words))
-        ):
+        elif bracket and bracket[1] in UNITS:
+            timed, unit = True, unit or UNITS[bracket[1]]
+        elif _TIME.fullmatch(rest) or (units and (phrase or not rest)) or words[:1] == ["time"]:
             timed, unit = True, unit or next(iter(units), None)
     return timed, framed, unit
 
@@ -96,9 +97,15 @@ def _is_regular(axis: Axis) -> bool:
     return bool(np.mean(abs(steps / np.median(steps) - 1) < 0.15) > 0.7)
 
 
+def _recurs(axis: Axis) -> bool:
+    """Whether the values, without their repeats, are evenly spaced."""
+    return _is_regular(replace(axis, values=axis.distinct))
+
+
 def _rises(axis: Axis, share: float) -> bool:
     steps = np.diff(axis.values[np.isfinite(axis.values)])
-    return bool(steps.size and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= share)
+    steps = steps[steps != 0]
+    return bool(steps.size and max(np.mean(steps > 0), np.mean(steps < 0)) >= share)
 
 
 def find_axes(table: Table, *, has_interval: bool) -> list[Axis]:
@@ -120,10 +127,10 @@ def find_axes(table: Table, *, has_interval: bool) -> list[Axis]:
             continue
         if axis.kind != Kind.NUMBER:
             found = True
-        elif axis.named:  # "D", "H" and "T" also name wells, which neither rise nor repeat
-            repeats = _is_regular(replace(axis, values=axis.distinct))
-            found = max(map(len, header)) > 2 and (leading or "time" in header[0].lower())
-            found = found or repeats or _rises(axis, 0.9)
+        elif axis.named:  # "H" may name a well, and "time course 1" a trace
+            plain = any(len(cell) > 2 and not re.search(r"\d", cell) for cell in header)
+            found = plain and (leading or "time" in header[0].lower() or _recurs(axis))
+            found = found or _is_regular(axis) or _rises(axis, 0.9)
         elif leading and not axes:
             rising = _rises(axis, 1) and axis.distinct.size > 0.9 * len(table.rows)
             found = _is_regular(axis) or (rising and not has_interval)
