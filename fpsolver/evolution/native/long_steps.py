@@ -136,7 +136,8 @@ class LongSteps:
         self._growth.renew(wanted, before, turning, lambda shift: self._eigenvalues(t, shift))
         if (h := min(self._h, self._growth.limit)) < self._least:
             return False
-        after = end if end - t < 1.2 * h else t + min(h, (end - t) / 2)
+        # A step may stretch to reach the end, but by less than a refused one shrinks.
+        after = end if end - t < 1.1 * h else t + min(h, (end - t) / 2)
         h = min(after - t, _LONGEST)
         if not h > 0:
             return False
