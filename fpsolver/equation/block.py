@@ -17,6 +17,8 @@ Parts = Literal["real", "imaginary", "both"]
 _UNITS = {"real": (1,), "imaginary": (1j,), "both": (1, 1j)}
 # This many layouts are kept for reuse, of up to this many modes times harmonics (5 MB each).
 _KEPT, _LARGEST_KEPT = 48, 20_000
+# A few blocks of up to this many times the size are kept too, for neighbouring points of a branch.
+_FEWER = 3
 # Measured: past this many Fourier modes times field/σ, the Hermite tails alone absorb enough.
 _RIDGE_MODES = 4.5
 # And so does noise, where it has damped the last mode by the exponential of this much.
@@ -174,7 +176,9 @@ _kept_layout = lru_cache(_KEPT)(_Layout)
 
 def block_of(model: Model, modes: Modes, harmonics: Sequence[int], parts: Parts) -> Block:
     """The ``Block`` whose stride is the first of the ``harmonics``. Small ones are kept."""
-    build = _kept_block if _is_small(modes, harmonics) else _kept_block.__wrapped__
+    build = _kept_block.__wrapped__
+    if _is_small(modes, harmonics, _FEWER):
+        build = _kept_block if _is_small(modes, harmonics) else _kept_larger_block
     return build(model.gamma, model.sigma, model.D, model.delta, modes, tuple(harmonics), parts)
 
 
@@ -186,8 +190,11 @@ def _kept_block(
     return Block(model, modes, harmonics, harmonics[0], parts)
 
 
-def _is_small(modes: Modes, harmonics: Sequence[int]) -> bool:
-    return modes.n_max // harmonics[0] * modes.size * (len(harmonics) + 1) <= _LARGEST_KEPT
+_kept_larger_block = lru_cache(_KEPT // _FEWER**2)(_kept_block.__wrapped__)
+
+
+def _is_small(modes: Modes, harmonics: Sequence[int], factor: int = 1) -> bool:
+    return modes.n_max // harmonics[0] * modes.size * (len(harmonics) + 1) <= factor * _LARGEST_KEPT
 
 
 def bandwidth(count: int, size: int, parts: int, reach: int) -> int:

@@ -38,6 +38,8 @@ _EVENTS = {
 }
 # Labels closer than this share of the axes would overlap, so they are joined into one.
 _CROWDED = 0.04
+# Lines that stay within this share of the axes are drawn once.
+_COINCIDENT = 0.006
 # A network's figure has a panel for each population, up to this many. The height is in inches.
 _MOST_PANELS, _PANEL_HEIGHT = 4, 2.2
 
@@ -54,13 +56,17 @@ def plot_diagram(
         raise ValueError(checks.unknown("population", population, model.names))
     ax = axes_or_new(ax)
     places = np.array([(e.value, _height(e, branches, population)) for e in events]).reshape(-1, 2)
+    drawn: list[tuple[Real, list[str]]] = []
     for index, branch in enumerate(branches):
-        # Stable lines go on top of the unstable ones that they may hide.
         verdicts, colour = branch._verdicts().tolist(), _COLOURS[branch.kind]
         low, high = branch._range(population)
         if branch.period is None:
             joints = places[[event.branch == index for event in events]]
-            draw_line(ax, np.column_stack([branch.values, low]), verdicts, joints, colour)
+            line = np.column_stack([branch.values, low])
+            # Mirror images have one R, and two dashed lines on top of each other look solid.
+            if not any(_covers(*other, line, verdicts) for other in drawn):
+                draw_line(ax, line, verdicts, joints, colour)
+                drawn.append((line, verdicts))
         else:
             _draw_band(ax, branch.values, low, high, verdicts)
         if not branch.complete:
@@ -131,6 +137,14 @@ def draw_line(ax: Axes, points: Real, verdicts: list[str], events: Real, colour:
         order = 2 + 0.1 * (verdict == "stable")
         ax.plot(*line[max(start - 1, 0) : stop].T, ls=LINES[verdict], color=colour, zorder=order)
         start = stop
+
+
+def _covers(old: Real, judged: list[str], new: Real, verdicts: list[str]) -> bool:
+    """Whether the line ``new`` lies on ``old``, and has no other verdicts."""
+    places = np.linspace(0, len(old) - 1, 20 * len(old))
+    dense = np.column_stack([np.interp(places, np.arange(len(old)), each) for each in old.T])
+    distances = abs((new[:, None] - dense) / [np.ptp(old[:, 0]) or 1, 1]).max(axis=2).min(axis=1)
+    return set(verdicts) <= set(judged) and bool(distances.max() < _COINCIDENT)
 
 
 def _draw_band(ax: Axes, values: Real, low: Real, high: Real, verdicts: list[str]) -> None:

@@ -136,7 +136,8 @@ def _solutions(guesses: list[Solution], tol: float) -> Iterator[Solution]:
         change = np.subtract(guesses[stop].levels, guesses[start].levels)
         levels = moved(last.solution.levels, change - (last.solution.error < _SPARE * tol))
         first, last = last, _checked(guesses[stop], levels, tol)
-        yield from (_between(guess, first, last, tol) for guess in guesses[start + 1 : stop])
+        for index in range(start + 1, stop):
+            yield _between(guesses[index], first, last, (index - start) / (stop - start), tol)
         yield last.solution
         start = stop
 
@@ -180,9 +181,13 @@ def _checked(guess: Solution, levels: Levels, tol: float) -> _Checked:
     return _Checked(guess, condition)
 
 
-def _between(guess: Solution, first: _Checked, last: _Checked, tol: float) -> Solution:
+def _between(
+    guess: Solution, first: _Checked, last: _Checked, share: float, tol: float
+) -> Solution:
+    """The state at a ``share`` of the way from one checked point to the next."""
     equations, sides = guess.equations, (first, last)
-    full = tuple(np.maximum(first.solution.levels, last.solution.levels).tolist())
+    rise = np.subtract(last.solution.levels, first.solution.levels)
+    full = moved(first.solution.levels, np.rint(share * rise).astype(int))
     with suppress(LostRootError):
         y, inverse, noise = _improved(guess, full)
         condition = np.linalg.norm(inverse, np.inf)
