@@ -31,6 +31,8 @@ _ASSEMBLY_WORK, _ASSEMBLY_BYTES = 2500, 400
 _SHALLOW = 3.0
 # The shallow wells are left empty if their share is below this part of the tolerance.
 _NEGLIGIBLE = 1 / 30
+# Rounding errors leak through a barrier at about this share of the rate within a well.
+_LEAK = 10 * EPSILON
 # An implicit step within the deepest well lasts this many of its relaxation times.
 _SETTLING = 20.0
 # A cluster of phases of width w takes this many Fourier modes over w.
@@ -217,5 +219,5 @@ class _Series:
 def _only_deepest(found: Wells, tol: float) -> bool:
     """Whether neglecting the shallow wells does no harm, or less than rounding would."""
     action, gap = found.actions[1:].max(), found.gaps[1]
-    harmless = max(math.log(_NEGLIGIBLE * tol), math.log(4 * EPSILON) + action)
+    harmless = max(math.log(_NEGLIGIBLE * tol), math.log(_LEAK) + action)
     return bool(action > _SHALLOW and -gap < harmless)

@@ -166,21 +166,20 @@ def is_stable(solution: Solution) -> bool | None:
         return incoherence_verdict(solution.model.replace(forcing=()))[0]
     if solution.depends_on_history:
         return None
-    traps, members = solution.traps(), solution.model.members
-    populations = solution.equations.populations
-    if (traps or any(own.frozen for own in populations)) and _is_saddle(solution):
-        return False
-    # Only passages that change the field can grow. The sign of the determinant has settled one of
-    # them, provided that the shares of the wells are known, as they are in closed form.
+    traps, populations = solution.traps(), solution.equations.populations
+    # Only passages that change the field can grow. The sign of the determinant settles one of them,
+    # provided that the shares of the wells are known, as they are in closed form.
     felt = solution.traps(least_stride(solution.model)) if traps else {}
-    shared = [a for a, own in felt.items() for gap in own.gaps[1:] if gap < EMPTY]
-    unsettled = len(shared) > 1 or any(
-        members[a].sigma or not populations[a].closed for a in shared
-    )
-    hopeless = any(own.actions[1:].max() > _HIDDEN for own in traps.values())
+    shared = [populations[a] for a, own in felt.items() for gap in own.gaps[1:] if gap < EMPTY]
+    known = all(own.closed and not own.member.gamma * own.member.sigma for own in shared)
+    if known and (traps or any(own.frozen for own in populations)) and _is_saddle(solution):
+        return False
+    settled = known and len(shared) <= 1 and not any(own.member.sigma for own in shared)
+    hidden = any(own.actions[1:].max() > _HIDDEN for own in traps.values())
     slow = _SLOW * max((own.curvatures[0] for own in traps.values()), default=0)
-    stable = _sign_of_growth(solution, slow if hopeless or not unsettled else 0)
-    return None if stable and ((unsettled and hopeless) or any(map(undamped, members))) else stable
+    stable = _sign_of_growth(solution, slow if hidden or settled else 0)
+    neutral = any(map(undamped, solution.model.members))
+    return None if stable and (neutral or (hidden and not settled)) else stable
 
 
 def _turning(solution: Solution) -> list[list[int]]:

@@ -82,6 +82,11 @@ def test_deep_wells_under_drift_give_the_state_that_a_start_in_phase_settles_on(
     assert "history decides" in steady.remarks[-1]
 
 
+def test_the_default_tolerance_holds_where_passages_become_rare():
+    steady = fp.stationary(Model(K=2.4, gamma=4, coupling=Coupling([1, 1.7])), branch="upper")
+    assert 0.9953 < steady.R < 0.9975  # its values at K = 2 and 2.8
+
+
 def test_without_drift_or_noise_only_history_is_named():
     model = Model(K=1.7, gamma=0, coupling=Coupling([1, 1.3]))
     with pytest.raises(fp.ConvergenceError, match=r"history decides.*evolve") as caught:
