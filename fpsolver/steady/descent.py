@@ -171,7 +171,7 @@ class Descent:
             idle = 0 if not best or residual < 0.9 * best.residual else idle + 1
             if not best or residual < best.residual:
                 best = End(landing._replace(y=y), residual)
-            if idle >= _PATIENCE:
+            if idle >= _PATIENCE or (residual < NEAR_MISS**2 and landing.depends_on_history):
                 break
             gap = max(residual * amplitude, _HARMLESS)  # of G − Z
             # G has a kink where locking ends, and a step past it is taken back by halves.

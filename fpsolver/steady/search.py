@@ -141,8 +141,11 @@ class _Survey:
         self.ends.sort(key=lambda end: end.residual)
 
     def _may_end(self, at_the_latest: int) -> bool:
-        roots = [end.solution for end in self.ends if not end.residual]
-        return self.starts >= at_the_latest or _indices_add_up(roots)
+        if self.starts >= at_the_latest or any(
+            end.solution.depends_on_history for end in self.ends
+        ):
+            return True
+        return _indices_add_up([end.solution for end in self.ends if not end.residual])
 
     def _try(self, Z: Complex, frequency: float, stride: int) -> bool:
         """Whether a descent from this start finds a new root."""

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 import fpsolver as fp
 from fpsolver.equation.block import Block
-from fpsolver.equation.terms import Modes
+from fpsolver.equation.terms import Modes, absorption
 from validation.claims import Claim, best_times, ratio_claim
 
 TOL = 1e-10
@@ -27,16 +27,16 @@ class Baseline:
     """The plain way. It assembles once, brackets from the last root, and estimates no error."""
 
     def __init__(self, model: fp.Model, modes: Modes, ordering: str = "NATURAL") -> None:
-        lattice = Block(model, modes, [1], 1, "real")
+        block = Block(model, modes, [1], 1, "real")
 
         def matrix(h: float) -> sparse.csc_array:
             field = np.array([h + 0j])
-            rows, columns, values = lattice.matrix(field, 0.0)
-            tails = sparse.diags_array(lattice.tails(field))
+            rows, columns, values = block.matrix(field, 0.0)
+            tails = sparse.diags_array(block.pack(absorption(model, modes, h)))
             return (tails - sparse.coo_array((values, (rows, columns)))).tocsc()
 
         self.free, self.drive = matrix(0), matrix(1) - matrix(0)
-        self.source, self.ordering = lattice.sources[0], ordering
+        self.source, self.ordering = block.sources[0], ordering
 
     def ratio(self, h: float) -> float:
         """R/h."""
@@ -98,4 +98,5 @@ def run(quick: bool, folder: Path) -> list[Claim]:
     one_point = partial(fp.stationary, fp.Model(K=2.5, gamma=0.01), tol=TOL)
     (seconds,) = best_times(one_point, repeats=1 if quick else 5)
     holds = None if quick else seconds < 1
-    return [*claims, Claim("one stationary state at γ = 0.01", "< 1 s", f"{seconds:.2f} s", holds)]
+    alone = Claim("one state at γ = 0.01", "< 1 s", f"{seconds:.2f} s", holds, timing=True)
+    return [*claims, alone]
