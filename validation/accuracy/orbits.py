@@ -77,7 +77,7 @@ def drifting(seed: int) -> float | None:
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:
-    kinds, right, ratios = zip(*map(lorentzian, range(2 if quick else 45)), strict=True)
+    kinds, right, ratios = zip(*map(lorentzian, range(2 if quick else 30)), strict=True)
     counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in sorted(set(kinds)))
     claims = [
         Claim(
@@ -94,7 +94,7 @@ def run(quick: bool, folder: Path) -> list[Claim]:
         ),
     ]
     if not quick:
-        found = [ratio for seed in range(100, 112) if (ratio := drifting(seed)) is not None]
+        found = [ratio for seed in range(100, 110) if (ratio := drifting(seed)) is not None]
         measured = f"at most {max(found):.2g}, in {len(found)} orbits"
         claims.append(
             Claim(

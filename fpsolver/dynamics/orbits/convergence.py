@@ -21,7 +21,7 @@ _ROUNDING = 1e-13
 # The most steps times unknowns in one period, which take a few seconds.
 MOST_WORK = 2e8
 # An extreme of R is sought among this many samples for each step, and then closer and closer.
-_SAMPLES_PER_STEP, _ZOOMS = 2, 3
+_SAMPLES_PER_STEP, _ZOOMS = 2, 6
 
 
 def work(loop: Loop, resolution: Resolution) -> float:
@@ -48,7 +48,7 @@ class Solved:
         Equations with a parameter need the ``normal`` of a plane on which to look.
         """
         y, scale = equations.y if y is None else y, max(equations.anchor.period, 1.0)
-        last_step = min(max(tol / scale / GAIN / 100, 1e-11), 1e-5)
+        last_step = min(max(tol / scale / GAIN / 100, 1e-11), 2e-4)
         root = newton(equations.linearise, y, normal, tol=last_step, reach=0.5, patience=2)
         left = root.step * (4 * GAIN if root.step <= last_step else 2)
         return cls(equations.linearise(root.y), scale * (left + _ROUNDING))
@@ -96,7 +96,7 @@ class Solved:
         share = np.clip(-(start * way.conj()).real / np.maximum(abs(way) ** 2, 1e-300), 0, 1)
         crossing = abs(start + share * way).min(axis=(0, 1))
         found = abs((signs * abs(Z)).min(axis=(0, 1)))
-        return np.where((signs > 0) & (crossing < 1e-4), crossing, found).reshape(2, -1)
+        return np.where(signs > 0, crossing, found).reshape(2, -1)
 
     def distance(self, other: Solved) -> float:
         """The largest difference in the period, the turn and the moments."""
@@ -153,9 +153,10 @@ def converged(
             len(errors) > 3 and min(errors[-3:]) > min(errors[:-3]) / 2
         )
 
-    refine(
-        assess,
-        (0, 0, 0),
-        lambda levels: work(rough.loop, first.raised(moved(levels, 1))) <= MOST_WORK,
-    )
+    def allowed(levels: Levels) -> bool:
+        return work(rough.loop, first.raised(moved(levels, 1))) <= MOST_WORK
+
+    while not allowed((0, 0, 0)) and first.unknowns > rough.loop.stepper.resolution.unknowns:
+        first = first.raised((-1, -1, 0))
+    refine(assess, (0, 0, 0), allowed)
     return min(tried, key=lambda twins: twins.error)

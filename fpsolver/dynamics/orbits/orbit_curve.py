@@ -30,7 +30,7 @@ _ACCURACY = 1e-4
 # The longest step, which changes the period by a quarter at most.
 _LONGEST = 0.25
 # Newton's method adds less than this to the error of a point.
-_POINT_TOL = 1e-6
+_POINT_TOL = 2e-5
 # A tangent with less than this along the parameter is that of a curve near a fold.
 _UPRIGHT = 0.01
 # The state moves to the slowest point of the orbit once it is this many times faster than that.

@@ -62,7 +62,8 @@ class Resolution(NamedTuple):
         in_n, in_l, in_t = (factor**level for factor, level in zip(_FACTORS, levels, strict=True))
         modes = tuple(
             Modes(
-                math.ceil(n_max * in_n), size if size == 1 else math.ceil(size * in_l) + levels[1]
+                math.ceil(n_max * in_n),
+                size if size == 1 else max(math.ceil(size * in_l) + levels[1], 2),
             )
             for n_max, size in self.modes
         )
