@@ -12,6 +12,7 @@ factor i^l makes the first line real, and makes u real for a state with reflecti
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ def field_bounds(model: System) -> NDArray[np.float64]:
     return coupled + [_forcing_bound(member.forcing) for member in model.members]
 
 
+@lru_cache(8)  # a short run asks several times
 def field_bound(model: System) -> float:
     return float(field_bounds(model).max())
 
@@ -74,8 +76,10 @@ def absorption(model: Model, modes: Modes, field: float) -> NDArray[np.float64]:
     """
     n = np.arange(modes.n_max + 1)[:, None]
     in_l = _HERMITE_STRENGTH * model.sigma * math.sqrt(modes.size)
-    in_l_profile = _ramp(np.arange(modes.size), modes.size)
-    return n * (in_l * in_l_profile + _FOURIER_STRENGTH * field * _ramp(n, modes.n_max))
+    in_l_profile = _ramp(modes.size, modes.size)
+    return n * (
+        in_l * in_l_profile + _FOURIER_STRENGTH * field * _ramp(len(n), modes.n_max)[:, None]
+    )
 
 
 def least_absorption(model: Model, modes: Modes, field: float) -> NDArray[np.float64]:
@@ -85,9 +89,9 @@ def least_absorption(model: Model, modes: Modes, field: float) -> NDArray[np.flo
     """
     n, size = np.arange(modes.n_max + 1)[:, None], modes.size
     streaming = np.maximum(n * model.sigma - model.gamma * math.sqrt(size) / 2, 0)
-    in_l = _HERMITE_STRENGTH * math.sqrt(size) * streaming * _ramp(np.arange(size), size)
+    in_l = _HERMITE_STRENGTH * math.sqrt(size) * streaming * _ramp(size, size)
     squeezing = field and field * math.exp(-2 * modes.n_max * spreading(model, field) / field)
-    return in_l + _FOURIER_STRENGTH * n * squeezing * _ramp(n, modes.n_max)
+    return in_l + _FOURIER_STRENGTH * n * squeezing * _ramp(len(n), modes.n_max)[:, None]
 
 
 def spreading(model: Model, field: float) -> float:
@@ -98,12 +102,13 @@ def spreading(model: Model, field: float) -> float:
     return model.D + model.gamma * (model.sigma / (model.gamma + field)) ** 2 if field else model.D
 
 
-def _ramp(index: NDArray[np.int64], cut: int) -> NDArray[np.float64]:
+@lru_cache(64)
+def _ramp(count: int, cut: int) -> NDArray[np.float64]:
     """Rises from 0 to 1 at the cut. Its power grows with the cut, to keep convergence spectral."""
-    depth = np.maximum(index / cut - _UNTOUCHED_SHARE, 0) / (1 - _UNTOUCHED_SHARE)
+    depth = np.maximum(np.arange(count) / cut - _UNTOUCHED_SHARE, 0) / (1 - _UNTOUCHED_SHARE)
     return depth ** max(_LEAST_POWER, math.sqrt(cut))
 
 
 def quarter_turns(size: int) -> NDArray[np.complex128]:
     """i^l exactly: c = u · quarter_turns(size)."""
-    return np.array([1, 1j, -1, -1j])[np.arange(size) % 4]
+    return np.array([1, 1j, -1, -1j] * (size // 4 + 1))[:size]

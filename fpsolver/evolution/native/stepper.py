@@ -154,7 +154,8 @@ class NativeStepper:
 
     def state(self) -> AnyState:
         space, t, parts = self._space, self.t, []
-        angles = space.populations[kernel.ANGLE] + space.equation.mu * (t - space.equation.epoch)
+        common = space.equation.mu * (t - space.equation.epoch)
+        angles = [angle + common for angle in space.populations[kernel.ANGLE].tolist()]
         for member, u, angle in zip(self._model.members, space.read(), angles, strict=True):
             coefficients = _turned(u, angle) * terms.quarter_turns(u.shape[1])
             parts.append(State(model=member, t=t, coefficients=np.ascontiguousarray(coefficients)))
