@@ -65,11 +65,13 @@ def refine(
     assess: Callable[[Levels], tuple[Any, ArrayLike]],
     levels: Levels,
     allowed: Callable[[Levels], bool],
+    far_off: ArrayLike = _FAR_OFF,
 ) -> Refined:
     """The value on the first resolution that is good enough, or on the last that is ``allowed``.
 
     ``assess`` gives a value, and the error that each axis leaves in it as a share of the error
-    that is permitted. Only the axes that need it are raised.
+    that is permitted. Only the axes that need it are raised: by two levels if that share is over
+    ``far_off``, which may be one number for each axis.
     """
     while True:
         value, shares = assess(levels)
@@ -77,7 +79,11 @@ def refine(
         if excess.sum() <= 1:
             return Refined(value, levels, True)
         wanted = excess >= max(1 / np.count_nonzero(excess), _ECHO * excess.max())
-        tries = (wanted * np.where(excess > _FAR_OFF, 2, 1), wanted, excess == excess.max())
+        tries = (
+            wanted * np.where(np.greater(excess, far_off), 2, 1),
+            wanted,
+            excess == excess.max(),
+        )
         finer = next(filter(allowed, (moved(levels, steps) for steps in tries)), None)
         if finer is None:
             return Refined(value, levels, False)

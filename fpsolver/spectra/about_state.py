@@ -14,14 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eig
 
+from fpsolver import checks
 from fpsolver.equation.operator import Complex, Jacobian, Operator, Real
 from fpsolver.numerics.arnoldi import EPSILON, Arnoldi
 from fpsolver.spectra.spectrum import rightmost_first
 
 # The shift, as a share of the radius within which a mode can grow.
 _SHIFT_SHARE = 1 / 6
-# The Krylov space grows by half while it leaves growth in doubt, up to this size.
-_MOST_STEPS = 400
+# The Krylov space grows by half while it leaves growth in doubt, up to this size or memory.
+_MOST_STEPS, _MOST_BYTES = 400, 2**29
 # A Ritz value counts as an eigenvalue once its residual is this share of its distance to the axis.
 _SETTLED_SHARE = 0.1
 # Or once its residual is this share of the shift, for a value on the axis.
@@ -61,6 +62,9 @@ def eigenvalues(
     freely, and that eigenvalue 0 is left out. About a ``mirrored`` state, whose x is real, real and
     imaginary disturbances do not mix and are taken apart.
     """
+    widest = max(block.width for block in operator.blocks)
+    what = f"the eigenvalues of {operator.size:,} unknowns"
+    checks.within_memory(16 * operator.size * (widest + steps + 32), what, "use fewer populations")
     shift, rates = _SHIFT_SHARE * radius, operator.turning(x)
     turns = np.zeros((len(turning), operator.size))
     for turn, group in zip(turns, turning, strict=True):
@@ -115,6 +119,7 @@ def _start(operator: Operator) -> Real:
 def _settled(
     space: Arnoldi, shift: float, radius: float, steps: int
 ) -> tuple[Complex, Real, Real, NDArray, bool]:
+    most = max(steps, min(_MOST_STEPS, _MOST_BYTES // (8 * space.basis.shape[1])))
     while True:
         space.grow(steps)
         images, left, right = eig(space.matrix, left=True, check_finite=False)
@@ -127,10 +132,10 @@ def _settled(
         inside = abs(values) <= radius
         settled &= np.isfinite(residuals) & (inside | (values.real < 0))
         complete = not np.any(~settled & inside & (values.real + residuals > 0))
-        if (complete and settled.any()) or steps >= _MOST_STEPS or space.exhausted:
+        if (complete and settled.any()) or steps >= most or space.exhausted:
             found = values[settled], residuals[settled], conditions[settled], right[:, settled]
             return *found, complete
-        steps = min(steps * 3 // 2, _MOST_STEPS)
+        steps = min(steps * 3 // 2, most)
 
 
 def _with_turns(jacobian: Jacobian, turns: Real, values: NDArray, vectors: NDArray) -> NDArray:

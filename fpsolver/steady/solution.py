@@ -33,6 +33,8 @@ _CURVATURE = 30.0
 _ROUNDING_MARGIN = 1.5
 # A root that is lost at one resolution is sought at this many finer ones.
 _RETRIES = 2
+# More than one level is sure to gain, along the Fourier axis and along the slower Hermite axis.
+_FAR_OFF = (300.0, 20.0)
 # Groups that do not interact turn at one rate if their equations hold together this well.
 _TOGETHER = 1e-9
 # From a well of this action an oscillator escapes once in about 20,000 relaxation times.
@@ -181,7 +183,7 @@ def solve(
     levels = tuple(max(level, FIRST_LEVEL) for level in levels or equations.first_levels())
     while True:
         try:
-            return refine(assess, levels, allowed).value
+            return refine(assess, levels, allowed, _FAR_OFF * len(equations.populations)).value
         except LostRootError:
             levels, retries = moved(levels, 2), retries - 1
             if retries < 0 or not allowed(levels):

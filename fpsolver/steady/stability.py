@@ -36,7 +36,7 @@ _LEVELS_SAVED = 4
 _LEVELS_ADDED = 3
 # The most work of one factorisation for eigenvalues, each of which takes hundreds of solves.
 _WORK = 4e8
-# No finer resolution follows one that took this effort for each population (about a second).
+# No finer resolution follows one that took this effort (half a second), times √populations.
 _LAST_EFFORT = 1.5e9
 # The change of the growth rate from each of the two levels below, times this, is its error.
 _CHANGE_WEIGHTS = (2.0, 0.5)
@@ -240,7 +240,7 @@ def first_levels(solution: Solution, saved: int, work: float) -> Levels:
 
 def _may_rise(solution: Solution, levels: Levels, last: Ritz) -> bool:
     affordable = solution.equations.affordable(levels, _WORK, block=True)
-    return affordable and last.effort <= _LAST_EFFORT * len(solution.model.names)
+    return affordable and last.effort <= _LAST_EFFORT * math.sqrt(len(solution.model.names))
 
 
 def _sign_of_growth(solution: Solution, slow: float) -> bool | None:
