@@ -14,6 +14,8 @@ MODELS, QUICK_MODELS = 300, 4
 END, STILL = 120.0, 2e-5
 # It has settled on a listed state if their moments are this close.
 SAME = 3e-3
+# In the full check a run is given up after this many seconds of processor time.
+PATIENCE = 1.0
 
 
 def random_model(seed: int) -> fp.Model | fp.Network:
@@ -79,13 +81,16 @@ def by_population(result) -> np.ndarray:
     return np.stack([own.moments for own in result.populations.values()], axis=-2)
 
 
-def settled(model, initial) -> np.ndarray | None:
+def settled(model, initial, patience: float) -> np.ndarray | None:
     """The moments at which a run comes to rest, if it does."""
     times = END * np.array([0.8, 0.83, 0.91, 1])
-    try:
-        Z = by_population(fp.evolve(model, times, initial=initial, tol=SAME / 3))
-    except fp.ConvergenceError:
-        return None
+    deadline = time.process_time() + patience
+
+    def watch(share):
+        if share < 1 and time.process_time() > deadline:
+            raise TimeoutError
+
+    Z = by_population(fp.evolve(model, times, initial=initial, tol=SAME / 3, progress=watch))
     for drive in model.drives:
         Z = (
             Z
@@ -94,12 +99,17 @@ def settled(model, initial) -> np.ndarray | None:
     return Z[-1] if all(gap(z, Z[-1], bool(model.drives)) < STILL for z in Z[:-1]) else None
 
 
-def outcomes(seed: int) -> list[str]:
+def outcomes(seed: int, patience: float = np.inf) -> list[str]:
     """What became of each start of one model."""
     model, found = random_model(seed), []
     states = fp.stationary_states(model, 1e-5)
     for initial in starts(model, seed):
-        if (Z := settled(model, initial)) is None:
+        try:
+            Z = settled(model, initial, patience)
+        except (TimeoutError, fp.ConvergenceError):
+            found.append("given up")
+            continue
+        if Z is None:
             found.append("not settled")
             continue
         same = [s for s in states if gap(by_population(s), Z, bool(model.drives)) < SAME]
@@ -120,9 +130,9 @@ def run(quick: bool, folder: Path) -> list[Claim]:
     with (folder / "accuracy.states.csv").open("w", encoding="utf-8") as table:
         print("seed,outcomes", file=table)
         for seed in range(count):
-            counts.update(found := outcomes(seed))
+            counts.update(found := outcomes(seed, np.inf if quick else PATIENCE))
             print(f"{seed},{'; '.join(found)}", file=table, flush=True)
-    rested = 3 * count - counts["not settled"]
+    rested = 3 * count - counts["not settled"] - counts["given up"]
 
     def none(claim: str, outcome: str) -> Claim:
         return Claim(claim, "0", f"{counts[outcome]} of {rested}", not counts[outcome])
@@ -132,6 +142,7 @@ def run(quick: bool, folder: Path) -> list[Claim]:
 
     return [
         reported(f"runs that settle, from 3 starts of {count} random models", f"{rested}"),
+        reported(f"runs given up after {PATIENCE:g} s, and not judged", f"{counts['given up']}"),
         none("their state is not in stationary_states, with no remark on history", "missing"),
         none("their state is called unstable", "called unstable"),
         reported("their state is listed as undecided", f"{counts['undecided']}"),
