@@ -114,12 +114,15 @@ class Survey:
     def _switch(self, found: Found, scan: Scan) -> None:
         step = found.step
         node = step.before._replace(y=np.append(found.y[: len(step.chord) - 1], found.y[-1]))
-        if any(abs(node.position - other).max() < SAME for other in self._switched):
+        # Where a forcing vanishes, what crosses is only the circle of a free state's turned copies.
+        circle = self.forced and _vanishes(self.family, node.y)
+        at_edge = abs(np.subtract(self.family.bounds[-1], node.y[-1])).min() < SAME
+        known = any(abs(node.position - other).max() < SAME for other in self._switched)
+        if known or (circle and at_edge):
             scan.found[:] = [each for each in scan.found if each is not found]
-            return
         self._switched.append(node.position)
-        if self.forced and _vanishes(self.family, node.y):
-            return  # what crosses here is the circle of turned copies of an unforced state
+        if known or circle:
+            return
         if found.copies > 1:
             self._search_beside(found)
             return

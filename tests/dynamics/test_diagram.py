@@ -6,6 +6,12 @@ import pytest
 from matplotlib import pyplot
 
 import fpsolver as fp
+from fpsolver.model.family import family_of
+from fpsolver.steady.consistency import SelfConsistency
+from fpsolver.steady.continuation.events import scanned
+from fpsolver.steady.continuation.paths import followed
+from fpsolver.steady.continuation.tracing import Stationary, seed_node
+from fpsolver.steady.solution import solve
 from tests.dynamics import ott_antonsen as exact
 from tests.dynamics.ott_antonsen import LORENTZIAN
 from validation.references import FORCED_EVENTS
@@ -23,7 +29,7 @@ def kinds(diagram):
 
 @pytest.fixture(scope="module")
 def peaks():
-    return fp.diagram(lambda K: exact.two_peaks(K, 1.5), span=(3, 7), orbits=False)
+    return fp.diagram(lambda K: exact.two_peaks(K, 1.5), span=(3, 7), orbits=False, tol=1e-7)
 
 
 @pytest.mark.parametrize("case", FORCED_EVENTS, ids=lambda case: case.kind)
@@ -78,20 +84,34 @@ def test_a_weak_forcing_locks_on_a_narrow_closed_loop():
 def test_a_symmetry_of_three_gives_a_double_branch_point():
     def model(link):
         populations = dict.fromkeys("abc", fp.Population(**LORENTZIAN, forcing=fp.Forcing(1)))
-        return fp.Network(K=2.5, populations=populations, matrix=link + (1 - link) * np.eye(3))
+        return fp.Network(K=3, populations=populations, matrix=link + (1 - link) * np.eye(3))
 
-    diagram = fp.diagram(model, span=(-0.8, -0.1), orbits=False, tol=1e-7)
-    assert "branch point" in kinds(diagram)
-    exact.assert_true(diagram, model)
+    family, rough = family_of(model, {"link": (-0.3, 0.1)}), np.full(3, 0.7)
+    equations = SelfConsistency.about(model(0), rough, 0)
+    alike = solve(equations, equations.vector(rough, 0), tol=1e-4)
+    scan = scanned(followed(seed_node(family, alike, 0.0)))
+    ((root,), (found,)) = scan.located(1e-8), scan.found
+    values = exact.eigenvalues(model(*root.values), root.equations.moments(root.y)[:, 0], 0)
+    assert (root.equations.kind, found.copies) == ("branch point", 2)
+    assert np.sort(abs(values))[1] <= 10 * root.error <= 1e-7
 
 
-def test_a_branch_that_history_decides_is_kept_as_far_as_it_goes():
-    diagram = stationary(
-        fp.Model(gamma=0, coupling=fp.Coupling([1, 0.3])), "K", (1.2, 1.7), tol=1e-4
-    )
-    assert not diagram.complete
-    assert any("lost at K = " in remark and "history" in remark for remark in diagram.remarks)
-    assert diagram.branches[1].R.max() > 0.2
+def test_a_forcing_at_resonance_has_no_event_where_it_vanishes():
+    model = exact.forced(K=3, frequency=0)
+    diagram = stationary(model, "forcing_strength", (0, 1))
+    (fold,) = diagram.events
+    assert abs(fold.value - exact.forced_folds(3, 0)[-1]) <= fold.error
+    assert (len(diagram.branches), diagram.complete) == (2, True)
+
+
+def test_a_lost_branch_is_kept_as_far_as_it_goes(monkeypatch):
+    monkeypatch.setattr(Stationary, "most_steps", 6)
+    diagram = stationary(fp.Model(**LORENTZIAN), "K", (0, 4), tol=1e-5)
+    first = diagram.branches[1]
+    assert (diagram.complete, first.complete, first.values[0]) == (False, False, 2)
+    assert first.endings[1].startswith(f"lost at K = {first.values[-1]:.6g}: it had not ended")
+    assert f"Branch 1 was {first.endings[1]}." in diagram.remarks
+    assert np.all(abs(first.R**2 - (1 - 2 / first.values)) <= 1e-5)
 
 
 def test_a_diagram_is_saved_loaded_and_drawn(peaks, tmp_path):
@@ -132,7 +152,7 @@ def test_the_command(cli):
         (exact.forced(), "K", (0, np.inf), "span of K"),
         (exact.forced(), "K", (0, 1, 2), "two numbers"),
         (exact.forced(), "D", (-1, 1), "negative"),
-        (exact.forced(), "delta", (0, 1), "all 0"),
+        (exact.forced(), "delta", (0, 1), "so is delta"),
         (exact.forced(), {"K": (0, 1)}, (0, 1), "boundaries"),
         (fp.Model(gamma=1), "forcing_strength", (0, 1), "exactly one"),
         (fp.Model(gamma=1, forcing=fp.Forcing(1, stop=2)), "K", (0, 1), "pulse"),

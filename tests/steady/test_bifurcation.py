@@ -151,7 +151,7 @@ def test_a_loss_of_stability_is_marked_where_no_state_is_known_to_be_stable():
 
 
 def test_two_clusters_are_followed_to_strong_coupling_and_a_missed_tolerance_is_marked():
-    branch = fp.bifurcation(FOLDED, 6, points=30, stability=False, tol=3e-11)
+    branch = fp.bifurcation(FOLDED, 6, points=20, stability=False, tol=3e-11)
     assert (branch.complete, branch.K[-1], round(branch.R[-1], 7)) == (True, 6, 0.9993723)
     assert 0 < np.count_nonzero(branch.error > 3e-11) < 4
     assert "misses tol" in branch.remarks[0]

@@ -85,7 +85,7 @@ class Scan(NamedTuple):
                     f"What looked like a {equations.kind} near {equations.family.describe(y)} "
                     "could not be confirmed at a finer resolution."
                 )
-        return roots
+        return [root for root in roots if root.within_spans]
 
     def verdicts(self) -> dict[int, bool | None]:
         """The nodes' stability where it is plain, after a full check of one in each stretch."""

@@ -52,6 +52,11 @@ class Located(NamedTuple):
         return self.equations.family.values(self.y)
 
     @property
+    def within_spans(self) -> bool:
+        pairs = zip(self.values, self.equations.family.spans, strict=True)
+        return all(low - self.error <= value <= high + self.error for value, (low, high) in pairs)
+
+    @property
     def error(self) -> float:
         """That of the parameters."""
         return max(self.equations.family.values(self.errors + 2 * EPSILON * abs(self.y)))
