@@ -46,6 +46,8 @@ _STILL = 1e-3
 _SLOPE_STEP = 1e-3
 # Each Jacobian solves every population once for each unknown, so the work goes as their square.
 _SECONDS_PER_PAIR = 5.0
+# The error of a point that could only be traced, as a share of the spans.
+_UNSOLVED = 0.02
 _TAKENS = "ends at a Takens-Bogdanov point"
 
 
@@ -116,6 +118,7 @@ def boundaries(
     return Boundaries(
         model=first if callable(model) else model,
         parameters=family.names,
+        varying=family.varying(),
         spans=np.array(family.spans),
         curves=tuple(curves),
         complete=not plane.remarks and all(curve.complete for curve in curves),
@@ -252,10 +255,10 @@ def _double_root(equations: Marginal, y: Vector) -> Located:
 
 def _curve(path: Path, points: list[tuple[str, Located]], tol: float) -> BoundaryCurve:
     family, kind = path.steps[0].before.equations.family, _kind(path)
-    rows = []
-    for node in path.nodes:
-        with suppress(ConvergenceError):
-            rows.append(_row(node.equations.located(node.y, held(node), node.linear, tol)))
+    roots = [_solved(node, tol) for node in path.nodes]
+    # Right at the tip of a tongue the equations are singular, and a point there adds nothing.
+    rows = [_row(root) for root in roots if root.error <= tol or not _grazes(root)]
+    rows = rows or [_row(root) for root in roots]
     for step in path.junctions:
         assert step.crossing
         for root in (root for _, root in points if root.equations.kind == kind):
@@ -277,6 +280,18 @@ def _curve(path: Path, points: list[tuple[str, Located]], tol: float) -> Boundar
         endings=tuple(e if is_lost(e) else f"{names.get(e, e)} at {at}" for e, at in endings),
         complete=not any(map(is_lost, path.endings)),
     )
+
+
+def _solved(node: Node, tol: float) -> Located:
+    try:
+        return node.equations.located(node.y, held(node), node.linear, tol)
+    except ConvergenceError:
+        return Located(node.equations, node.y, np.full(len(node.y), _UNSOLVED))
+
+
+def _grazes(root: Located) -> bool:
+    bounds = root.equations.family.bounds.items()
+    return any(0 < abs(root.y[i] - edge) < SAME for i, span in bounds for edge in span)
 
 
 def _row(root: Located) -> tuple[Any, float, float, float]:

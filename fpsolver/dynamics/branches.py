@@ -186,6 +186,7 @@ class Diagram(Result, kind="diagram"):
     parameter: str
     span: tuple[float, float]
     branches: tuple[DiagramBranch, ...] = nested()
+    varying: tuple[str, ...] = ()  # what a figure's title must not quote
     complete: bool
     remarks: tuple[str, ...] = ()
     # The events as columns, which is how other programs read them from a file.

@@ -110,6 +110,7 @@ def diagram(
         model=shown,
         parameter=family.names[0],
         span=family.spans[0],
+        varying=family.varying(),
         branches=tuple(branches),
         complete=not doubts and all(branch.complete for branch in branches),
         remarks=tuple(dict.fromkeys(doubts + remarks)),

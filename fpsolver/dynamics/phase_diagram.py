@@ -137,6 +137,7 @@ class Boundaries(Result, kind="boundaries"):
     parameters: tuple[str, ...]
     spans: NDArray[np.float64] = array("parameter", "end")
     curves: tuple[BoundaryCurve, ...] = nested()
+    varying: tuple[str, ...] = ()  # what a figure's title must not quote
     complete: bool
     remarks: tuple[str, ...] = ()
     # The points as columns, which is how other programs read them from a file.

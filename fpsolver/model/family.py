@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpsolver import checks
-from fpsolver.model.models import Model, Network, System
+from fpsolver.model.models import RATES, Model, Network, System
 from fpsolver.model.parameters import check_parameter, parameter_floor
 
 Unknowns = Sequence[float] | NDArray[np.float64]
@@ -54,6 +54,17 @@ class Family:
         """The model at ``y``, or at the nearest place within the spans."""
         pairs = zip(self.values(y), self.spans, strict=True)
         return self.at(*(min(max(value, low), high) for value, (low, high) in pairs))
+
+    def varying(self) -> tuple[str, ...]:
+        """Which of the model's own numbers change, which a user's function does not tell."""
+        places = itertools.product(*((low, (low + 2 * high) / 3, high) for low, high in self.spans))
+        models = [self.at(*place) for place in places]
+        seen: dict[str, set[Any]] = {"K": {model.K for model in models}}
+        for name in RATES:
+            seen[name] = {tuple(getattr(each, name) for each in model.members) for model in models}
+        for name in ("weights", "lags"):
+            seen[name] = {getattr(model.coupling, name, None) for model in models}
+        return tuple(name for name, values in seen.items() if len(values) > 1)
 
     def describe(self, y: Unknowns) -> str:
         pairs = zip(self.names, self.values(y), strict=True)

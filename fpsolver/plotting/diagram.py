@@ -82,7 +82,8 @@ def plot_diagram(
         ax.set_xlim(whole.span)
     name = "order parameter $R$" if population is None else f"$R$ of {literal(population)}"
     ax.set(xlabel=parameter_label(parameter), ylabel=name)
-    ax.set_title(model_title(model, omit=_varied([parameter])), fontsize="medium")
+    if whole:
+        ax.set_title(model_title(model, omit=whole.varying), fontsize="medium")
     _mark(ax, [event.kind for event in events], places)
     return ax
 
@@ -102,7 +103,7 @@ def compose_diagram(diagram: Diagram, figure: Figure) -> None:
 def plot_boundaries(boundaries: Boundaries, ax: Axes | None) -> Axes:
     ax = plot_curves(boundaries.curves, boundaries.parameters, ax)
     ax.set(xlim=tuple(boundaries.spans[0]), ylim=tuple(boundaries.spans[1]))
-    title = model_title(boundaries.model, omit=_varied(boundaries.parameters))
+    title = model_title(boundaries.model, omit=boundaries.varying)
     ax.set_title(title, fontsize="medium")
     _mark(ax, boundaries.point_kind.tolist(), boundaries.point_values)
     return ax
@@ -192,9 +193,3 @@ def _mark(ax: Axes, kinds: Sequence[str], places: Real) -> None:
 
 def _once(ax: Axes, label: str) -> str | None:
     return None if label in ax.get_legend_handles_labels()[1] else label
-
-
-def _varied(parameters: Sequence[str]) -> tuple[str, ...]:
-    """What a title leaves out. A user's function may vary anything."""
-    known = {"reduced_coupling": "K", "lag": "lags"}
-    return tuple(known.get(own := name.rpartition(".")[2], own) for name in parameters)
