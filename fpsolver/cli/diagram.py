@@ -79,7 +79,8 @@ def diagram(model: System, over: Spans, orbits: bool, tol: float, output: Output
     ]
     lines = table(["event", name, "frequency", "R", "branch"], rows) if rows else ["No events."]
     for index, branch in enumerate(result.branches):
-        lines += ["", f"Branch {index}, {branch.kind}", *_stretches(branch)]
+        size = f"{branch.R.size} points with errors up to {branch.error.max():.1e}"
+        lines += ["", f"Branch {index}, {branch.kind}: {size}", *_stretches(branch)]
     output.report(data, [*lines, *[""] * bool(result.remarks), *result.remarks])
 
 

@@ -234,6 +234,10 @@ class Diagram(Result, kind="diagram"):
         parts += [f"{event.kind} at {event.value:.7g}" for event in self.events]
         return f"Diagram({', '.join(parts + ['cut short'] * (not self.complete))})"
 
+    def _exported(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
+        labels = {"population": self.model.names, "m": range(1, self.model.harmonics + 1)}
+        return {name: (np.array(values), (name,)) for name, values in labels.items()}
+
     def _compose(self, figure: Figure) -> None:
         from fpsolver.plotting.diagram import compose_diagram
 
