@@ -27,10 +27,12 @@ def model(spread, A):
 
 def draw(spread, ax):
     t = np.linspace(0, 900, 901)
-    for A, style in ((0.35, "--"), (0.45, "-")):
+    for A, style in ((0.39, "--"), (0.45, "-")):
         run = fp.evolve(model(spread, A), t, initial=START, tol=1e-3)
         for (name, own), colour in zip(run.populations.items(), ("C0", "C1"), strict=True):
-            ax.plot(t[600:], own.R[600:], style, color=colour, label=f"{name}, $A$ = {A}")
+            ax.plot(
+                t[600:], own.R[600:], style, color=colour, label=f"$A$ = {A}" * (name == "loose")
+            )
     ax.set(xlabel="time $t$", ylabel="order parameter $R$", ylim=(0, 1))
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center")
 

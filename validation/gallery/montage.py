@@ -36,7 +36,7 @@ def run(quick: bool, folder: Path) -> list[Claim]:
 
 def draw(path: Path) -> None:
     """Each known result above its drifting form."""
-    figure = Figure(figsize=(16, 6.4), layout="constrained")
+    figure = Figure(figsize=(16, 6.6), layout="constrained")
     columns = figure.subplots(2, len(SCRIPTS)).T
     for (title, script), column in zip(SCRIPTS.items(), columns, strict=True):
         for spread, ax in zip((script.KNOWN, script.DRIFTING), column, strict=True):
@@ -44,8 +44,10 @@ def draw(path: Path) -> None:
         drift = "γ = {gamma:g}, σ = {sigma:g}".format(**script.DRIFTING)
         column[0].set_title(title, fontweight="bold")
         column[1].set_title(f"with drift: {drift}")
-        if legend := column[1].get_legend():
-            legend.remove()
+        # Each kind of line is explained once.
+        for ax in column[script not in (rotators, contrarians) :]:
+            if legend := ax.get_legend():
+                legend.remove()
     figure.savefig(path, dpi=100)
     with Image.open(path) as image:  # a palette makes the file a third of the size
         small = image.convert("RGB").quantize(128)

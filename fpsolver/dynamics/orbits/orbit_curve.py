@@ -79,7 +79,7 @@ class OrbitCurve(Shooting):
 
     family: Family
     tol, first_step, least_step, most_steps = 1e-5, 0.03, 1e-4, 400
-    # How many levels the resolution has been raised, and the way to where it shrinks to 0.
+    # How many levels the resolution has been raised, and twice the longest next step.
     levels: Levels = (0, 0, 0)
     room = math.inf
 

@@ -31,6 +31,8 @@ _ALWAYS = (0.13, 0.38, 0.62, 0.87)
 _MOST_PROBES, _NEIGHBOURHOOD = 8, 1 / 12
 # An orbit has vanished this short a way from its end, at this share of its largest size.
 _SHRUNK, _SHRUNK_SHARE = 0.04, 0.3
+# The range of R should change by about this much in a step, for a smooth band.
+_SMOOTH = 0.08
 # Next to an infinite period, points are no longer kept once it is uncertain by this share.
 _VAGUE = 1e-3
 # Past this multiplier, rounding at the start of a period swamps its end.
@@ -211,10 +213,14 @@ class _Search:
                     samples.append(sampled(node))
                 size, before = min(point.sizes), min(point_of(step.before).sizes)
                 largest, equations.room = max(largest, size), math.inf
+                length = float(np.linalg.norm(step.chord))
                 if size < before:
-                    equations.room = float(np.linalg.norm(step.chord)) * size / (before - size)
+                    equations.room = length * size / (before - size)
                 if equations.room < _SHRUNK and size < _SHRUNK_SHARE * largest:
                     return self._shrunk(samples, point.sizes, before)
+                if not lingers(point):
+                    change = abs(samples[-1].extremes - samples[-2].extremes).max()
+                    equations.room = min(equations.room, 2 * length * _SMOOTH / (change + 1e-9))
                 if end := infinite_period(trail, node, self.folds, self.tol, last=False):
                     return self._endless(samples, end)
                 if abs(point.multipliers.values[0]) > _MOST_UNSTABLE:
