@@ -20,6 +20,7 @@ CHECKS = (
     "accuracy.references",
     "accuracy.convergence",
     "accuracy.promise",
+    "accuracy.incoherence",
     "accuracy.states",
     "accuracy.dedalus_networks",
     "accuracy.false_alarms",

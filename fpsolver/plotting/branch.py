@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from fpsolver.plotting.canvas import axes_or_new, colour, literal, model_title
+from fpsolver.plotting.canvas import axes_or_new, colour, legend, literal, model_title
 from fpsolver.plotting.diagram import LINES, draw_line
 
 if TYPE_CHECKING:
@@ -64,18 +64,22 @@ def plot_branch(branch: "Branch", ax: Axes | None) -> Axes:
 
 
 def plot_onset(onset: "Onset", ax: Axes | None) -> Axes:
-    if not 0 < onset.kappa < np.inf:
+    largest = max(onset.populations.values())
+    if not 0 < largest < np.inf:
         raise ValueError("this onset follows no square-root law: draw bifurcation(model, K_max)")
     ax = axes_or_new(ax)
-    amplitude = np.linspace(0, min(_LAW_AMPLITUDE, onset.kappa * _LAW_REACH**0.5), 101)
-    K = onset.K * (1 + (1 if onset.supercritical else -1) * (amplitude / onset.kappa) ** 2)
+    root = np.linspace(0, min(_LAW_AMPLITUDE / largest, _LAW_REACH**0.5), 101)
+    K = onset.K * (1 + (1 if onset.supercritical else -1) * root**2)
     label = rf"$\kappa\,|K/K_c - 1|^{{1/2}}$, $\kappa$ = {onset.kappa:.5g}"
-    ax.plot(K, amplitude, color="0.2", lw=0.9, ls="-.", label=label)
+    ax.plot(K, onset.kappa * root, color="0.2", lw=0.9, ls="-.", label=label)
+    if onset.population_kappa is not None and not ax.get_xlabel():
+        for a, (name, kappa) in enumerate(onset.populations.items()):
+            ax.plot(K, kappa * root, color=colour(a + 1), lw=0.9, ls="-.", label=literal(name))
     if not ax.get_xlabel():
         ax.set(xlabel="coupling $K$", ylabel=_amplitude(onset.mode))
         ax.locator_params("x", nbins=5)
         ax.set_title(model_title(onset.model, omit=("K",)), fontsize="medium")
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax
 
 

@@ -23,7 +23,7 @@ from fpsolver.errors import ConvergenceError
 from fpsolver.model import Model, System, require_unforced
 from fpsolver.spectra.spectrum import incoherence_verdict
 from fpsolver.theory.factors import Complex, centres, mode_gains, reaches
-from fpsolver.theory.susceptibility import susceptibilities, susceptibility
+from fpsolver.theory.susceptibility import integrated_within, susceptibilities, susceptibility
 from fpsolver.theory.threshold import thresholds
 
 Real = NDArray[np.float64]
@@ -112,6 +112,7 @@ class _Noise:
         self._unit = max(1 / susceptibility(member, 0).real for member in members)
         self._peaks, self._gains = peaks / self._unit, gains / self._unit
         self._gained = self._gains / shares + (self._gains / shares).conj().T
+        self._integrated = np.array([integrated_within(each) for each in members]) / self._unit
         self._nodes, self._rule = legendre.leggauss(_NODES)
         self._last = np.linalg.inv(legendre.legvander(self._nodes, _NODES - 1))[-2:]
 
@@ -154,8 +155,10 @@ class _Noise:
         # Rounding changes each entry of X⁻¹ − G, and ω itself, by its last digit.
         entries = abs(inverses) + abs(omega)[:, None] + abs(self._gains).sum(axis=1)
         rounding = _EPSILON * np.max(abs(R) @ entries[..., None], axis=(1, 2))
-        doubts = 2 * rounding * abs(forms)
-        doubts[0] += _EPSILON * np.sum(powers * abs(inverses), axis=1)
+        doubts = (2 * rounding + _SMOOTH**2) * abs(forms)
+        doubts[0] += _EPSILON * np.sum(
+            powers * abs(inverses), axis=1, where=abs(inverses) < self._integrated
+        )
         doubts[1] += _EPSILON * np.vecdot(abs(y), abs(y) @ abs(self._gained))
         rough = max(abs(self._last @ each).max() / abs(each).max() for each in (y, trace))
         done = not rough > max(_SMOOTH, 10 * rounding.max())

@@ -38,9 +38,16 @@ def susceptibility(model: Model, rate: complex, n: int = 1) -> complex:
 def susceptibilities(model: Model, rates: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """χ_1 at many ``rates`` at once."""
     sigma, shifts = model.sigma, rates + phase_decay(model, 1)
-    if model.gamma >= FAST_DRIFT * sigma:
-        return continued_fraction(shifts, model.gamma, sigma)
-    return integral(shifts / sigma, model.gamma / sigma) / sigma
+    values, near = np.empty_like(shifts), abs(shifts) < integrated_within(model)
+    values[~near] = continued_fraction(shifts[~near], model.gamma, sigma)
+    if near.any():
+        values[near] = integral(shifts[near] / sigma, model.gamma / sigma) / sigma
+    return values
+
+
+def integrated_within(model: Model) -> float:
+    """The |λ + D + Δ| below which χ_1 is an integral, so that a small Re χ loses digits."""
+    return _FAR_RATE * model.sigma * (model.gamma < FAST_DRIFT * model.sigma)
 
 
 def _kummer_series(shift: complex, gamma: float, sigma: float) -> complex:

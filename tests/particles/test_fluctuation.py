@@ -26,6 +26,9 @@ def test_identical_oscillators_have_a_closed_form(K, lag):
 
 
 def test_units_and_fast_drift():
+    assert fp.fluctuation(fp.Model(K=-3, gamma=1e8)) == pytest.approx(
+        1 / (1 + 1.5e8), rel=1e-7, abs=0
+    )
     hours = fp.Model(K=0.6 * 0.012, gamma=0.012, sigma=0.012, mu=0.26)
     assert fp.fluctuation(hours) == pytest.approx(2.4006068, abs=1e-7)
     assert fp.fluctuation(fp.Model(K=1e-3, gamma=1e3)) == pytest.approx(2, rel=1e-5)
