@@ -190,3 +190,11 @@ def test_asymptotic_forms():
     )
     with pytest.raises(ValueError, match="populations differ"):
         fp.asymptotic_coupling(network([{"gamma": 0.01}, {"gamma": 0.02}]), "slow")
+
+
+@pytest.mark.parametrize("model", [fp.Model(gamma=1), CLOCK], ids=["one population", "network"])
+def test_both_verdicts_are_undecided_at_the_threshold(model):
+    critical = model.replace(K=fp.critical_coupling(model))
+    incoherence = fp.stationary(critical.replace(K=0))
+    assert fp.spectrum(critical).stable is None
+    assert fp.stability(fp.stationary(critical, near=incoherence), 1).stable is None
