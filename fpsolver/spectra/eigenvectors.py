@@ -66,7 +66,10 @@ def vectors_of(model: System, n: int, found: Sequence[ModeValue]) -> Vectors:
         rows = [k for k, v in enumerate(found) if not v.hermite and v.factor.group[0] in linked]
         if rows:
             pieces.append(
-                (np.ix_(rows, linked), _of_linked(model, n, linked, [found[k] for k in rows]))
+                (
+                    np.ix_(np.array(rows), linked),
+                    _of_linked(model, n, linked, [found[k] for k in rows]),
+                )
             )
     size = max([1, *(own.right.shape[2] for _, own in pieces), *(v.hermite + 1 for v in found)])
     _require_room(model, len(found), size)

@@ -41,8 +41,8 @@ def exact_values(
         for value, log_overlap, error in roots:
             # Rounding to floats is the rest of the error. The last term covers a value near zero.
             error += math.ulp(abs(value)) + (least and math.ulp(least))
-            value = ModeValue(value, error if n else 0.0, factor, log_overlap=log_overlap)
-            found += [value] * factor.copies
+            each = ModeValue(value, error if n else 0.0, factor, log_overlap=log_overlap)
+            found += [each] * factor.copies
         found = rightmost(found, count)
     if not all(cmath.isfinite(each.eigenvalue) for each in found):
         raise ValueError(
@@ -80,10 +80,10 @@ def _roots(
     elif line > -math.inf and has_no_root_right_of(function, line - 1e-3 * function.scale):
         return []
     else:
-        known = near is not None and near.size
-        roots = rightmost_roots(
-            function, count, (near - relation.origin) / relation.unit if known else None
+        guesses = (
+            None if near is None or not near.size else (near - relation.origin) / relation.unit
         )
+        roots = rightmost_roots(function, count, guesses)
     # Roots that tie with the last one wanted are refined too, so that their order is right.
     line = max(line, roots[:count][-1].real)
     return relation.refined(roots[roots.real > line - _TIED * function.length(roots)])

@@ -245,7 +245,7 @@ def _least_singular_values(
             if not going.any():
                 break
             if 3 * going.sum() < going.size:
-                active, v, previous, going = (each[going] for each in (active, v, previous, going))
+                active, v, previous, going = active[going], v[going], previous[going], going[going]
                 solve = _solver(matrix / unit, points[active] / unit)
     return np.maximum(results, floor)
 

@@ -17,7 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -141,7 +141,7 @@ def _expanded(model: System, threshold: Threshold, other: Threshold, size: int) 
     colliding = bool(cancellation > 1 / _CANCELLED)
     linear = complex(1 if colliding else overlap / slopes.sum())
     singular = abs(N[2].sum()) > _RESONANT * abs(N[0]).sum() / abs(terms.slope).max() ** 0.5
-    ratio = complex(N[2].sum() if singular else N[:2].sum()) / overlap
+    ratio = complex((N[2].sum() if singular else N[:2].sum()) / overlap)
     bend = -(ratio * linear).real / linear.real
     resonant = gap < _RESONANT and abs(N[1]).sum() * math.sqrt(_RESONANT) > abs(N[0]).sum()
     if singular or resonant:
@@ -157,7 +157,7 @@ def _expanded(model: System, threshold: Threshold, other: Threshold, size: int) 
     )
 
 
-def _terms(member: Model, m: int, omega: float, other: float, size: int) -> list[complex]:
+def _terms(member: Model, m: int, omega: float, other: float, size: int) -> list[Any]:
     """One population's ``_Terms``, for frequencies that are seen from its own μ."""
     first, second = (Operator.fourier_mode(member, n, size, True).block() for n in (m, 2 * m))
     unit, alone = np.eye(1, size)[0], omega == other
@@ -166,7 +166,7 @@ def _terms(member: Model, m: int, omega: float, other: float, size: int) -> list
     left = right * (-1.0) ** np.arange(size)  # row 0 of S_m
     driven = m * m / 2 * second.solve(1j * (omega + other), right if alone else right + beside)
     echo = m * second.solve(1j * (omega + other), unit)
-    mirrored, singular = np.vdot(beside, right), 0.0
+    mirrored, singular = complex(np.vdot(beside, right)), 0.0
     if member.gamma == 0 < member.sigma:  # that sum in closed form, with no tail to resolve
         total, rate = (
             right[0] + beside[0].conjugate(),

@@ -205,7 +205,7 @@ def response_curve(
             f"t = {start_time(initial):g}: start it later"
         )
     described = "stationary" if initial is None else describe_initial(initial)
-    settings = {"pulse": pulse, "initial": described, "wait": wait, "tol": tol}
+    settings: dict[str, Any] = {"pulse": pulse, "initial": described, "wait": wait, "tol": tol}
     settings |= {} if populations is None else {"populations": receivers}
     steady, doubt = None, 0.0
     if initial is None:

@@ -81,7 +81,7 @@ class Peak(NamedTuple):
 
     def pole(self, j: Real) -> Points:
         g = self.drift
-        return self.centre - (self.spread * (1 / g + j * g) if self.spread else 0 * j)
+        return np.asarray(self.centre - (self.spread * (1 / g + j * g) if self.spread else 0 * j))
 
     def poles(self, left: float) -> Points:
         """The poles to the right of ``left``."""
@@ -176,7 +176,7 @@ class Dispersion:
     def nearest_poles(self, z: Points) -> list[Points]:
         """For each peak its pole nearest to z, or NaN if z is far from them all."""
         indices = ((peak, peak.pole_index(z)) for peak in self.peaks)
-        return [j + 0j if np.isnan(j).all() else peak.pole(j) for peak, j in indices]
+        return [j.astype(complex) if np.isnan(j).all() else peak.pole(j) for peak, j in indices]
 
     def corners(self, left: float) -> tuple[complex, complex]:
         """Of a box that holds all roots to the right of ``left``.

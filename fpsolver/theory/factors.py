@@ -119,7 +119,9 @@ def _balanced(gains: Complex) -> Complex:
 
 def _of_low_rank(populations: Indices, gains: Complex, error: float) -> Factor:
     """Elimination with complete pivoting, until what is left of every entry is its rounding."""
-    rest, rounding, columns, rows = gains.copy(), _ROUNDING * abs(gains) + error, [], []
+    rest, rounding = gains.copy(), _ROUNDING * abs(gains) + error
+    columns: list[Complex] = []
+    rows: list[Complex] = []
     while (sizes := abs(rest) * (abs(rest) > rounding)).any() and len(rows) < len(gains):
         a, b = np.unravel_index(sizes.argmax(), sizes.shape)
         columns.append(rest[:, b] / rest[a, b])
@@ -128,7 +130,7 @@ def _of_low_rank(populations: Indices, gains: Complex, error: float) -> Factor:
         rounding += _ROUNDING * abs(part)
     members = tuple(populations.tolist())
     if len(rows) in (0, len(gains)):
-        return Factor(members, members, gains, np.eye(len(gains)) + 0j, gains, error)
+        return Factor(members, members, gains, np.eye(len(gains), dtype=complex), gains, error)
     error += float(np.linalg.norm(rest) + _ROUNDING * np.linalg.norm(gains))
     return Factor(members, members, gains, np.transpose(columns), np.array(rows), error)
 

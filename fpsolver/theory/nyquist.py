@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,7 +153,7 @@ class Search:
         parabolas = np.polyfit([0, _CUT, 1], paths, 2)
 
         def value(omega: float, offset: float) -> complex:
-            expected = np.polyval(parabolas, (omega - low) / (high - low))
+            expected: Any = np.polyval(parabolas, (omega - low) / (high - low))
             return complex(_matched(self.sample(omega, offset)[0], expected)[j])
 
         noise, first, last = self.sample(nodes[1], _OFFSET)[2], *paths[::2, j].imag
