@@ -33,6 +33,8 @@ timely, untimely = (run.R[hours == 9 * DAY] / dark.R[hours == 9 * DAY] for run i
 assert timely > 1.5 and untimely < 0.5
 fresh, faded = (abs(curve.shift).max() / culture.mu for curve in curves.values())
 assert 2 < fresh < 5 and faded > 9
+assert all(fit.intervals[name][0] < true < fit.intervals[name][1] for name, true in truth.items())
+assert fit.intervals["K"][0] == 0 and np.ptp(fit.intervals["period"]) < 0.2
 """,
     "5_jet_lag": """
 assert abs(home.Z[1] - home.Z[0]) < 1e-5

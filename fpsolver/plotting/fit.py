@@ -81,7 +81,7 @@ def plot_profile(fit: Fit, name: str, ax: Axes | None) -> Axes:
             ax.set_xscale("log")
     else:
         ax.xaxis.set_major_locator(MaxNLocator(3))
-        ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+        ax.xaxis.set_major_formatter("{x:.5g}")
     if len(fit) == 1:
         limits, (low, high) = ax.get_xlim(), fit.intervals[name]
         if positive.size:

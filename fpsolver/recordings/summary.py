@@ -169,9 +169,8 @@ def _plate(fit: Fit) -> str:
         "the cells' periods, and memory the time in which a cell forgets its period. The last "
         "columns are a damped cosine, and whether the data prefer the drift model to it."
     )
-    return (
-        f"{table}\n\n{key}\n\nMedians of the {count} rhythmic rows, of {len(fit)}\n{_findings(fit)}"
-    )
+    title = f"Medians of the rhythmic rows ({count} of {len(fit)})"
+    return f"{table}\n\n{key}\n\n{title}\n{_findings(fit)}"
 
 
 def _cells(row: Fit) -> list[str]:

@@ -44,6 +44,13 @@ def findings(fit: fp.Fit, *names: str) -> str:
     return "; ".join(f"{name} {bounded(found[name])}" for name in names)
 
 
+def is_lower(first: fp.Fit, second: fp.Fit, name: str) -> bool:
+    """The test at 5% for two independent estimates: their facing errors add in quadrature."""
+    low, high = first.values[name], second.values[name]
+    error = np.hypot(first.intervals[name][1] - low, high - second.intervals[name][0])
+    return bool(high - low > error)
+
+
 def explant(path: Path) -> tuple[list[Claim], list[fp.Fit]]:
     added, washed = TREATED[path.name]
     recording = fp.read_recording(path, dt=1)
@@ -51,13 +58,16 @@ def explant(path: Path) -> tuple[list[Claim], list[fp.Fit]]:
         fp.fit(recording, kind="cells", window=window)
         for window in ((added + SETTLING, washed), (washed + SETTLING, None))
     )
-    claim = Claim(
-        f"{path.name}: K is lower under TTX than after washout",
-        "intervals apart",
-        f"{findings(under, 'K', 'K/Kc')}, and then {findings(after, 'K', 'K/Kc')}",
-        under.intervals["K"][1] < after.intervals["K"][0],
-    )
-    return [claim], [under, after]
+    claims = [
+        Claim(
+            f"{path.name}: {name} is lower under TTX than after washout",
+            "by more than the 95% error of the difference",
+            f"{findings(under, name)}, and then {findings(after, name)}",
+            is_lower(under, after, name),
+        )
+        for name in ("K", "K/Kc")
+    ]
+    return claims, [under, after]
 
 
 def fibroblasts(path: Path) -> tuple[list[Claim], list[fp.Fit]]:

@@ -41,6 +41,8 @@ class Cloud(NamedTuple):
         kept = self._lowest(column)
         if endless:
             kept = kept[: np.flatnonzero(self.deviance[kept] <= self.deviance[0] + LEVEL)[-1] + 1]
+        else:  # a steep rise may lie within one slice
+            kept = np.append(kept, self.within(_REACH).quantities[:, column].argmax())
         return self.quantities[kept, column], self.deviance[kept] - self.deviance[0]
 
     def _lowest(self, column: int) -> NDArray[np.intp]:
