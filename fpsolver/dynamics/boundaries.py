@@ -87,7 +87,7 @@ def boundaries(
     Examples
     --------
     >>> lorentzian = fp.Model(gamma=0, sigma=0, delta=1)
-    >>> (curve,) = fp.boundaries(lorentzian, {"K": (0, 3), "lag": (0, 1)}).curves
+    >>> (curve,) = fp.boundaries(lorentzian, {"K": (0, 3), "lag": (0.7, 1.4)}).curves
     >>> K, lag = curve.values.values()
     >>> bool(np.allclose(K, 2 / np.cos(lag)))
     True

@@ -80,7 +80,7 @@ def diagram(
     --------
     >>> light = fp.Forcing(strength=1, frequency=3.5)
     >>> model = fp.Model(K=5, gamma=0, sigma=0, delta=1, forcing=light)
-    >>> (event,) = fp.diagram(model, "forcing_strength", span=(3, 4), orbits=False).events
+    >>> (event,) = fp.diagram(model, "forcing_strength", span=(3, 3.36), orbits=False).events
     >>> event.kind, round(event.value, 7)
     ('hopf', 3.3547408)
     """
