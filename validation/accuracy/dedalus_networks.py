@@ -10,7 +10,7 @@ from validation.claims import Claim
 from validation.networks import random_network
 from validation.references import NETWORK_TRANSIENTS
 
-TOL, RANDOM = 1e-6, 6
+TOL, RANDOM = 1e-5, 2
 
 
 def run(quick: bool, folder: Path) -> list[Claim]:

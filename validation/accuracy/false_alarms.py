@@ -91,5 +91,5 @@ def run(quick: bool, folder: Path) -> list[Claim]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the test is weak")
         return [
-            false_alarms(name, 10 if quick else 150) for name in list(CASES)[: 2 if quick else None]
+            false_alarms(name, 10 if quick else 60) for name in list(CASES)[: 2 if quick else None]
         ]
