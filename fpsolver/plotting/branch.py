@@ -102,12 +102,18 @@ def _draw_incoherence(ax: Axes, branch: "Branch", judged: bool) -> None:
     damped = all(each.gamma or each.D or each.delta for each in branch.model.members)
     before = "stable" if damped or not judged else "undecided"
     ax.plot([start, branch.Kc], [0, 0], ls=LINES[before], color="0.45", zorder=1)
-    ax.plot([branch.Kc, side * far], [0, 0], ls=LINES["unstable"], color="0.45", zorder=1)
+    if len(branch.model.names) == 1:  # a network may regain its stability
+        ax.plot([branch.Kc, side * far], [0, 0], ls=LINES["unstable"], color="0.45", zorder=1)
 
 
 def _legend(ax: Axes, branch: "Branch", verdicts: list[str]) -> None:
     present = set(verdicts)
-    if not branch.listed and np.isfinite(branch.Kc) and "" not in present:
+    if (
+        not branch.listed
+        and np.isfinite(branch.Kc)
+        and "" not in present
+        and len(branch.model.names) == 1
+    ):
         present.add("unstable")
     labelled = ax.get_legend_handles_labels()[1]
     for verdict in ("stable", "unstable", "undecided"):

@@ -285,7 +285,9 @@ def _traced(
     _note_events(scan, tol, notes)
     steps, judged = scan.path.steps, scan.verdicts() if stability else {}
     if (ending := scan.path.endings[1]) != REACHED:
-        notes.ending.append(_early(ending, steps[-1].after))
+        notes.ending.append(
+            _early(ending, next((s.crossing for s in path.junctions), None) or steps[-1].after)
+        )
     places = _places(steps, count)[bool(onset) :]
     indices = np.minimum(places.astype(int), len(steps) - 1).tolist()
     nodes = [steps[i].sketch(place - i) for i, place in zip(indices, places.tolist(), strict=True)]
@@ -317,7 +319,7 @@ def _note_events(scan: Scan, tol: float, notes: _Notes) -> None:
 def _early(ending: str, last: Node) -> str:
     """The remark on a branch that ends before K_max. One that was lost warns as well."""
     if not is_lost(ending):
-        place = last.equations.family.describe(last.y)
+        place = f"K = {last.equations.family.values(last.y)[0]:.4g}"
         return f"The branch ends near {place}, where it {ending}: diagram shows the others."
     remark = f"The branch does not reach K_max. It was {ending}"
     if not last.equations.solution(last.y).depends_on_history:
