@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.linalg.lapack import zgtsv
 
 from fpsolver.equation import terms
-from fpsolver.model import Model
+from fpsolver.model import Model, System, phase_decay
+from fpsolver.theory.factors import centres, mode_gains
 
 # Below this γ/|n|σ, drift does not damp a wave before it comes back from the cut of a small matrix.
 _ABSORBING_DRIFT = 0.2
@@ -92,6 +93,17 @@ class FourierMode(NamedTuple):
             [beside, diagonal + 0j, beside], offsets=[-1, 0, 1], format="csr"
         )
         return bands + sparse.csr_array((self.gains[a, b], (firsts[a], firsts[b])), bands.shape)
+
+
+def fourier_mode(model: System, n: int, size: int, absorbing: bool | None = None) -> FourierMode:
+    """The Operator's Jacobian about incoherence on u[n,·], in the frame of the mean μ.
+
+    No other mode enters, so it needs no Operator built. ``absorbing`` adds the tails, by
+    default to the populations whose drift is slow.
+    """
+    bare = [Bands.of(member, n, size, absorbing) for member in model.members]
+    shifts = 1j * centres(model, n) - [phase_decay(member, n) for member in model.members]
+    return FourierMode(bare, shifts, model.K * mode_gains(model, n))
 
 
 def needs_absorption(member: Model, n: int) -> bool:

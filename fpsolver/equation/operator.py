@@ -12,10 +12,9 @@ from scipy.linalg import block_diag
 
 from fpsolver.equation import terms
 from fpsolver.equation.block import Block, Parts, block_of
-from fpsolver.equation.fourier_mode import Bands, FourierMode
+from fpsolver.equation.fourier_mode import fourier_mode
 from fpsolver.equation.terms import Modes
-from fpsolver.model import Model, System, phase_decay
-from fpsolver.theory.factors import centres, mode_gains
+from fpsolver.model import Model, System
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -65,18 +64,8 @@ class Operator:
             rates = terms.least_absorption(block.model, block.modes, bound)
             self.tails[place][block.index] = rates[block.n, :, None]
 
-    @staticmethod
-    def fourier_mode(
-        model: System, n: int, size: int, absorbing: bool | None = None
-    ) -> FourierMode:
-        """The ``jacobian`` about incoherence on u[n,·], in the frame of the mean frequency.
-
-        No other mode enters, so it needs no Operator built. ``absorbing`` adds the tails, by
-        default to the populations whose drift is slow.
-        """
-        bare = [Bands.of(member, n, size, absorbing) for member in model.members]
-        shifts = 1j * centres(model, n) - [phase_decay(member, n) for member in model.members]
-        return FourierMode(bare, shifts, model.K * mode_gains(model, n))
+    # It has a module of its own, so that the spectrum of incoherence loads no compiled kernels.
+    fourier_mode = staticmethod(fourier_mode)
 
     def pack(self, u: Sequence[Complex]) -> Real:
         """x from each population's u[n,l], shaped (n_max + 1, size)."""

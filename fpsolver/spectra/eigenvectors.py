@@ -16,8 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fpsolver import checks
-from fpsolver.equation.fourier_mode import Bands, FourierMode
-from fpsolver.equation.operator import Operator
+from fpsolver.equation.fourier_mode import Bands, FourierMode, fourier_mode
 from fpsolver.equation.terms import quarter_turns
 from fpsolver.model import System, phase_decay
 from fpsolver.spectra.spectrum import ModeValue
@@ -105,9 +104,7 @@ def _of_linked(model: System, n: int, linked: NDArray[np.intp], found: list[Mode
         size = cut or 64 + int(2 * peaks[fits].max(initial=0))
         while True:
             _require_room(model, len(found), size := min(size, MAX_VECTOR_SIZE))
-            mode = Operator.fourier_mode(model, n, size, None if cut else False).among(
-                linked.tolist()
-            )
+            mode = fourier_mode(model, n, size, None if cut else False).among(linked.tolist())
             pairs = eigenvectors(mode, values)
             right, left = (_by_population(mode, rows) for rows in pairs[:2])
             ended = [_has_ended(rows) | bool(cut) for rows in (right, left)]

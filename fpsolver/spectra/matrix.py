@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fpsolver import checks
-from fpsolver.equation.fourier_mode import FourierMode
-from fpsolver.equation.operator import Operator
+from fpsolver.equation.fourier_mode import FourierMode, fourier_mode
 from fpsolver.model import Model, System, require_unforced
 from fpsolver.spectra.eigenvectors import Eigenvectors, eigenvectors
 from fpsolver.spectra.spectrum import ModeValue, rightmost, rightmost_first
@@ -90,7 +89,7 @@ def linear_operator(model: System, n: int, *, size: int = 64, absorbing: bool = 
     n, size = checked_mode(n), checks.integer("size", size, 1)
     rows = size * len(model.names)
     checks.within_memory(_ROW_BYTES * rows, f"a matrix of size {rows:,}", "choose a smaller size")
-    return Operator.fourier_mode(model, n, size, bool(absorbing)).sparse()
+    return fourier_mode(model, n, size, bool(absorbing)).sparse()
 
 
 def checked_mode(n: Any) -> int:
@@ -132,7 +131,7 @@ def matrix_values(
     model: System, n: int, factors: list[Factor], count: int, size: int | None
 ) -> list[ModeValue]:
     """The ``count`` rightmost eigenvalues that the ``factors`` of mode n ≥ 0 have together."""
-    whole = cache(partial(Operator.fourier_mode, model, n))
+    whole = cache(partial(fourier_mode, model, n))
     found = []
     for factor in factors:
         rows = len(factor.populations)

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import zgttrf, zgttrs
 from scipy.sparse.linalg import SuperLU, splu
 
 from fpsolver import checks
-from fpsolver.equation.operator import Operator
+from fpsolver.equation.fourier_mode import fourier_mode
 from fpsolver.model import Model, System, phase_decay, require_unforced
 from fpsolver.result import Result, array, nested
 from fpsolver.spectra.incoherence import checked_count, spectrum
@@ -158,7 +158,7 @@ def pseudospectrum(
         _size_for(member, n, x[0], abs(y - centre).max())
         for member, centre in zip(model.members, centres(model, n), strict=True)
     )
-    mode = Operator.fourier_mode(model, n, size, False)
+    mode = fourier_mode(model, n, size, False)
     matrix, grid = mode.sparse(), (x + 1j * y[:, None]).ravel()
     entries = grid.size * (3 * matrix.shape[0] + mode.gains.size)
     checks.within_work(
