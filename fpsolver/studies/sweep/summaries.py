@@ -92,6 +92,9 @@ _BY_KIND: dict[str, Callable[[Any], dict[str, Any]]] = {
     "steady": _steady,
     "run": _run,
     "ensemble": _ensemble,
+    "orbit": lambda orbit: (
+        _fields(orbit, "period", "error", "R_min", "R_max") | {"stable": _verdict(orbit.stable)}
+    ),
     "long_run_order": lambda result: _fields(result, "R", "standard_error", "step_bias"),
 }
 
