@@ -14,8 +14,8 @@ from fpsolver.model import Model
 # A segment aims at this much work, in rough seconds, and holds at most so many outputs.
 _WORK = 0.25
 _MOST_OUTPUTS = 2**17
-# One that turns out to need this much is cut short.
-EFFORT = 3 * _WORK
+# One that turns out to need this many times as much is cut short.
+_OVERRUN = 3.0
 # Segments lengthen at most so fast, which spreads the checks over all time scales after a start.
 _GROWTH = 12.0
 # The first segment is shortened in proportion at resolutions past this many coefficients.
@@ -52,8 +52,8 @@ class Segments:
             length = task.dt * max(round(length / task.dt), 8)
         return float(stop if stop - t < 1.5 * length else t + length)
 
-    def took(self, length: float, work: float) -> None:
-        affordable = length * _WORK / work if work else math.inf
+    def took(self, length: float, work: float, stepper: Stepper) -> None:
+        affordable = length * effort(stepper) / _OVERRUN / work if work else math.inf
         # Whole powers of two, so that an engine with fixed steps seldom changes them.
         wanted = min(affordable, max(self._length, _GROWTH * length), 1e308)
         octaves = round(math.log2(wanted) - math.log2(self._first))
@@ -68,10 +68,15 @@ class Segments:
             t, before = stepper.t, stepper.cost
             end = min(self.end(t), times[-1])
             due = times[done : np.searchsorted(times, end, "right")]
-            moments = stepper.advance(np.union1d(due, end), EFFORT)[: len(due)]
+            moments = stepper.advance(np.union1d(due, end), effort(stepper))[: len(due)]
             yield slice(done, done := done + len(moments)), moments
-            self.took(stepper.t - t, stepper.cost - before)
+            self.took(stepper.t - t, stepper.cost - before, stepper)
             pause()
+
+
+def effort(stepper: Stepper) -> float:
+    """The most work that ``stepper`` may spend on a segment."""
+    return _OVERRUN * max(_WORK, getattr(stepper, "least_work", 0.0))
 
 
 def dephasing(model: Model) -> float:

@@ -23,7 +23,7 @@ from fpsolver.evolution.engine import (
     Task,
 )
 from fpsolver.evolution.run import Run
-from fpsolver.evolution.segments import EFFORT, Segments, check_times
+from fpsolver.evolution.segments import Segments, check_times, effort
 from fpsolver.model.initial import Density
 from fpsolver.moments import moment_fields
 
@@ -38,8 +38,8 @@ _LEAST_SHARE = 0.1
 # This share of ``tol`` is given out evenly over the run, so that an error that adds up with time is
 # met by a finer resolution while there is still room, and the run need not start again.
 _RESERVE = 0.2
-# The twin has fewer modes, so one that needs this much more work than the run has gone astray.
-_TWIN_EFFORT = 10 * EFFORT
+# The twin has fewer modes, so one that needs so many times the run's effort has gone astray.
+_ASTRAY = 10.0
 
 
 class Miss(NamedTuple):
@@ -154,7 +154,7 @@ class TwinRun:
         outputs = outputs[: outputs.searchsorted(end, "right")]
         self.moments[self._done : self._done + len(outputs)] = fine[times.searchsorted(outputs)]
         if end > self.t:
-            self._segments.took(end - self.t, self.cost - before)
+            self._segments.took(end - self.t, self.cost - before, self._steppers[0])
             self._states = [stepper.state() for stepper in self._steppers]
             self._paces = [
                 each.pace() if hasattr(each, "pace") else None for each in self._steppers
@@ -229,7 +229,7 @@ class TwinRun:
         if times[-1] == self.t:
             return times, self._moments(self._states[0]), self._moments(self._states[-1])
         stepper, before = self._steppers[0], self._steppers[0].cost
-        fine = stepper.advance(times, EFFORT)
+        fine = stepper.advance(times, effort(stepper))
         if len(fine) < len(times):
             times = times[: len(fine)]
             if not len(times) or times[-1] < stepper.t:
@@ -237,7 +237,7 @@ class TwinRun:
                 fine = np.concatenate([fine, self._moments(stepper.state())])
         if len(self._steppers) == 1:
             return times, fine, fine
-        twin = self._steppers[1].advance(times, _TWIN_EFFORT + stepper.cost - before)
+        twin = self._steppers[1].advance(times, _ASTRAY * effort(stepper) + stepper.cost - before)
         if len(twin) < len(times):
             raise BlowUpError("the twin has gone astray")
         return times, fine, twin

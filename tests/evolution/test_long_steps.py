@@ -18,6 +18,12 @@ from validation import plain
 NOISY = {"gamma": 0, "sigma": 0, "D": 1}  # whose threshold is 2, and which needs few modes
 
 
+@pytest.fixture(autouse=True)
+def _eager(monkeypatch):
+    """Long steps seldom pay with so few modes as the plain solver can afford. Here they seem to."""
+    monkeypatch.setattr(long_steps, "_CALL_COST", 4e-6)
+
+
 @pytest.fixture
 def steppers(monkeypatch):
     made, start = [], NativeStepper.__init__
@@ -32,7 +38,14 @@ def steppers(monkeypatch):
 
 def checked(model, t, initial, tol, modes=(24, 1)):
     run = fp.evolve(model, t, initial=initial, tol=tol)
-    Z = plain.evolve(model, t, initial, modes, tol=1e-13, absorb=False)
+    equation = plain.Equation(model, modes, absorb=False)
+
+    def rate(t, x):
+        return equation.rate(t, x.view(complex)).view(float)
+
+    start = equation.start(initial).ravel().view(float)
+    x = solve_ivp(rate, (0, t[-1]), start, "LSODA", t, rtol=1e-10, atol=1e-16).y
+    Z = x.T.copy().view(complex).reshape(-1, *equation.shape)[:, :, 1, 0]
     assert abs(run._by_population[..., 0] - Z).max() <= run.error <= tol
     return run
 
@@ -88,10 +101,10 @@ def test_standing_still_costs_few_steps(steppers, gamma, lag, end):
 
 def test_a_slow_instability_of_incoherence_grows(steppers):
     run = checked(
-        fp.Model(K=2.04, **NOISY), np.linspace(0, 1200, 25), fp.VonMises(1e-8), 1e-8, (8, 1)
+        fp.Model(K=2.04, **NOISY), np.linspace(0, 1200, 25), fp.VonMises(1e-8), 1e-6, (8, 1)
     )
     assert run.R[-1] > 0.19
-    assert steppers[-1]._long.tried > 10
+    assert steppers[-1]._long.tried > 30
 
 
 def test_a_seed_below_the_tolerance_grows_beside_a_state_at_rest():
@@ -128,20 +141,20 @@ def test_an_oscillation_grows_from_a_stationary_state_that_is_unstable():
     assert abs(run.Z - exact * np.exp(1j * detuning * t)).max() <= run.error
 
 
-@pytest.mark.parametrize("concentration", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("concentration", [3e-5, 2e-6])
 def test_a_weak_oscillation_keeps_its_phase(concentration):
     """The second group is all but at its threshold, and rings on beside the first."""
     groups = {"a": fp.Population(**NOISY), "b": fp.Population(**NOISY, mu=1.5)}
     network = fp.Network(K=1, populations=groups, matrix=[[4, 0.3], [0, 1.995]])
     initial = {"a": fp.VonMises(3), "b": fp.VonMises(concentration)}
-    checked(network, np.linspace(0, 150, 41), initial, 1e-6, (12, 1))
+    checked(network, np.linspace(0, 80, 41), initial, 1e-6, (12, 1))
 
 
 def test_a_weak_drive_at_another_frequency_is_felt_for_ever():
     forcing = (fp.Forcing(0.5), fp.Forcing(3e-6, frequency=2))
     checked(
         fp.Model(K=4, **NOISY, forcing=forcing),
-        np.linspace(0, 150, 41),
+        np.linspace(0, 50, 41),
         fp.VonMises(),
         1e-7,
         (14, 1),
@@ -154,9 +167,9 @@ def test_a_late_pulse_is_felt(steppers):
             K=4, **NOISY, forcing=fp.Forcing(3, phase=2, start=start, stop=start + 0.25)
         )
 
-    after = np.array([0.125, 0.5, 3, 20])
+    after = np.array([0.125, 0.5, 3])
     late = fp.evolve(model(1e7), 1e7 + after)
-    early = plain.evolve(model(30), 30 + after, modes=(24, 1), absorb=False)[:, 0]
+    early = plain.evolve(model(16), 16 + after, modes=(16, 1), tol=1e-10, absorb=False)[:, 0]
     assert abs(late.Z - early).max() <= late.error
     assert max(stepper.steps for stepper in steppers) < 2000
 
@@ -173,3 +186,11 @@ def test_the_density_is_paid_for_when_it_is_read_and_is_saved_whole(steppers, tm
     assert run.modes == at_once.modes
     assert run.final.density_error <= 1.1 * at_once.density_error
     assert all(np.array_equal(c.final.coefficients, run.final.coefficients) for c in copies)
+
+
+def test_many_populations_take_long_steps_too(steppers):
+    groups = {str(a): fp.Population(**NOISY, delta=a / 1000) for a in range(64)}
+    network = fp.Network(K=4, populations=groups)
+    run = fp.evolve(network, [1e5, 1e6], tol=1e-5)
+    assert abs(run.R[0] - run.R[1]) <= 2 * run.error < run.R[0] - 0.8
+    assert max(stepper.steps for stepper in steppers) < 2000

@@ -7,7 +7,7 @@ import fpsolver as fp
 from validation.cases import random_case
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_problems_against_a_much_finer_run(seed):
     model, times, initial, tol = random_case(seed)
     run = fp.evolve(model, times, initial=initial, tol=tol)

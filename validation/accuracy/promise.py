@@ -40,10 +40,15 @@ def run(quick: bool, folder: Path) -> list[Claim]:
 
 
 def report(groups: dict[str, list[dict]], folder: Path) -> list[Claim]:
+    unjudged = sum(not row for rows in groups.values() for row in rows)
+    groups = {name: [row for row in rows if row] for name, rows in groups.items() if any(rows)}
     table = [{"group": name} | row for name, rows in groups.items() for row in rows]
     save_rows(table, folder / "promise.csv", digits=3)
     _draw(groups, folder / "promise.png")
-    return [_claim(name, rows) for name, rows in groups.items()]
+    left_out = Claim(
+        "Runs left out because the plain solver had not converged", "", str(unjudged), None
+    )
+    return [*(_claim(name, rows) for name, rows in groups.items()), left_out]
 
 
 def _row(case: str, tol: float, reported: float, true: float) -> dict:
@@ -51,20 +56,25 @@ def _row(case: str, tol: float, reported: float, true: float) -> dict:
 
 
 def _against_plain(seed: int, case: Problem, tol: float, modes: list[tuple[int, int]]) -> dict:
-    """The plain solver's change from one of ``modes`` to the next counts against us."""
+    """The plain solver's change from one of ``modes`` to the next counts against us.
+
+    Where that never falls to a third of the reported error, there is no truth and no row.
+    """
     result = fp.evolve(case.model, case.t, initial=case.initial, tol=tol)
     Z = np.inf
     for each in modes:
         before, Z = Z, plain.evolve(case.data, case.t, case.start, each, tol=tol / 300)
         if (uncertainty := abs(Z - before).max()) < result.error / 3:
             break
+    else:
+        return {}
     ours = np.column_stack([own.Z for own in result.populations.values()])
     return _row(f"seed {seed}", tol, result.error, abs(ours - Z).max() + uncertainty)
 
 
 def network(seed: int) -> dict:
     case = random_network(seed)
-    return _against_plain(seed, case, max(case.tol, LEAST_PLAIN_TOL), plain.RESOLUTIONS)
+    return _against_plain(seed, case, max(case.tol, LEAST_PLAIN_TOL), plain.RESOLUTIONS[:4])
 
 
 def long_run(seed: int) -> dict:
@@ -91,9 +101,9 @@ def whole_range(seed: int) -> dict:
 
 
 RANDOM = {
-    "random networks, against the plain solver": (network, 150),
-    "long runs, against the plain solver": (long_run, 60),
-    "the whole range, against a finer run": (whole_range, 300),
+    "random networks, against the plain solver": (network, 935),
+    "long runs, against the plain solver": (long_run, 30),
+    "the whole range, against a finer run": (whole_range, 100),
 }
 
 

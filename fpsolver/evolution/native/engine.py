@@ -88,7 +88,13 @@ class NativeEngine(OneRank):
             return NativeStepper(saved, dt=self._task.dt)
         level = max(round(math.log(resolution.step / self._first_step, _TIGHTER)), 0)
         hold = max(map(unwinding_time, self._task.parts, (grid.size for grid in resolution.grids)))
-        return NativeStepper(saved, tolerance=resolution.step, level=level, hold=hold)
+        return NativeStepper(
+            saved,
+            tolerance=resolution.step,
+            level=level,
+            hold=hold,
+            until=float(self._task.times[-1]),
+        )
 
 
 def _whole_vectors(count: float) -> int:

@@ -28,6 +28,7 @@ _FILLING_STEPS = 2
 _LONGEST = 1e100
 # Rough seconds: for each product in a factorisation and in a solve, and for Python's part.
 _FACTOR_COST, _SOLVE_COST, _CALL_COST = 6e-11, 1.2e-10, 6e-5
+_ORTHOGONAL_COST, _STARTING_STEPS = 1e-9, 14
 _MOST_BYTES = 2**28
 # Arnoldi's method takes this many steps, and two more for each further population.
 _KRYLOV_SIZE, _MOST_KRYLOV_SIZE = 20, 100
@@ -47,6 +48,13 @@ def step_cost(space: Workspace) -> float:
     return (
         cost if 8 * (terms + _krylov_size(space) * space.coefficients) < _MOST_BYTES else math.inf
     )
+
+
+def starting_cost(space: Workspace) -> float:
+    """Of the first look at the eigenvalues, and of the steps in which the step grows long."""
+    size = _krylov_size(space)
+    orthogonalising = _ORTHOGONAL_COST * size * size * space.coefficients
+    return (_STARTING_STEPS + size / rosenbrock.STAGES) * step_cost(space) + orthogonalising
 
 
 class Pace(NamedTuple):

@@ -24,6 +24,8 @@ _OVERHEAD = 100
 _CALL_COST = 0.5
 # The first step after a start or a switch, in units of the fastest time scale.
 _FIRST_STEP = 0.05
+# It takes the cost of about so many long steps to see that they would pay, and to take some.
+_ROOM = 30
 # After long steps have failed, the next trial waits this many times as long as the last.
 _PATIENCE = 1.5
 # It comes after at least so many steps at this share of the tolerance.
@@ -35,7 +37,8 @@ class NativeStepper:
 
     Steps meet ``tolerance``, or else are equal and at most ``dt``. Each ``level`` shortens their
     other limits too, so that two runs differ in their steps whichever limit binds. Once the
-    state moves slowly it takes long steps, but not within the time ``hold`` of a start or a switch.
+    state moves slowly it takes long steps, but not within the time ``hold`` of a start or a switch,
+    nor if the run, which lasts ``until`` a given time, is nearly over.
     """
 
     def __init__(
@@ -46,8 +49,9 @@ class NativeStepper:
         dt: float | None = None,
         level: int = 0,
         hold: float = 0.0,
+        until: float = math.inf,
     ) -> None:
-        self._model = model = state.model
+        self._model, self._until = (model := state.model), until
         states = [p.coefficients * terms.quarter_turns(p.modes.size).conj() for p in state.parts]
         axis = _axis_of_symmetry(model, states)
         modes = [part.modes for part in state.parts]
@@ -84,6 +88,11 @@ class NativeStepper:
         long = self._long.tried * self._long_cost if self._long else 0
         return float(self._clock[march.TRIED] * self._step_cost + long)
 
+    @property
+    def least_work(self) -> float:
+        """The work that a call of ``advance`` must be worth for long steps to get their chance."""
+        return _ROOM * self._long_cost if self._long_cost < math.inf else 0.0
+
     def advance(self, times: ArrayLike, effort: float = math.inf) -> Complex:
         model, clock, times = self._model, self._clock, np.array(times, float)
         out = np.empty((len(times), len(model.names), model.harmonics), complex)
@@ -119,6 +128,10 @@ class NativeStepper:
         control, clock = self._control, self._clock
         if (held := clock[march.SWITCHED] + self._hold - self.t) > 0:
             clock[march.PATIENCE] = clock[march.TRIED] + held / clock[march.NEXT_STEP] / 2
+            return
+        saving = (self._until - self.t) / clock[march.NEXT_STEP] * self._step_cost
+        if not self._long and saving < long_steps.starting_cost(self._space):
+            clock[march.PATIENCE] = math.inf
             return
         self._long = self._long or self._long_steps()
         h = control.long_step_cost * clock[march.NEXT_STEP]
