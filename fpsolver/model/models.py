@@ -290,7 +290,8 @@ def require_unforced(model: System, what: str) -> None:
     if model.drives:
         raise ValueError(
             f"{what} belongs to the incoherent state, which forcing destroys: follow the forced "
-            "model with evolve, or leave out --forcing (model.replace(forcing=()) in Python)"
+            "model with evolve, or leave out --forcing and any forcing in a --model file "
+            "(model.replace(forcing=()) in Python)"
         )
 
 
