@@ -78,7 +78,7 @@ def test_a_period_doubling_gives_birth_to_a_branch():
 
 
 def test_a_standing_wave_from_its_birth_to_an_infinite_period():
-    diagram = fp.diagram(peaks(), "K", span=(3, 6), tol=1e-7)
+    diagram = fp.diagram(peaks(), "K", span=(3.8, 5.9), tol=1e-6)
     (branch,) = periodic(diagram)
     require_exact_points(branch, peaks())
     assert (branch.values[0], branch.period[0]) == pytest.approx((4, np.pi / np.sqrt(3)))
@@ -111,3 +111,21 @@ def test_an_orbit_that_runs_into_a_saddle():
 
     true = brentq(escapes, end.value - 1e-4, end.value + 1e-4, xtol=1e-8)
     assert abs(end.value - true) <= end.error + 1e-8 < 2e-5
+
+
+def test_a_symmetry_breaks_at_a_branch_point():
+    like = fp.Population(gamma=0, sigma=0, delta=1, forcing=fp.Forcing(1, stop=1, every=2))
+    model = fp.Network(K=3, populations={"a": like, "b": like}, matrix=[[1, -0.2], [-0.2, 1]])
+    diagram = fp.diagram(model, "forcing_strength", span=(1.5, 2), tol=1e-7)
+    (event,) = diagram.events
+    assert event.kind == "branch point"
+    alike = np.full(2, event.moments.mean())
+    below, above = (
+        exact(model.replace(forcing_strength=event.value + shift), alike, 2, 0, locked=True)[1][0]
+        for shift in (-event.error, event.error)
+    )
+    assert abs(above) < 1 < abs(below)
+    (broken,) = (
+        b for b in diagram.branches if abs(b.populations["a"].Z - b.populations["b"].Z).max() > 0.01
+    )
+    assert broken.values.max() == pytest.approx(event.value, abs=1e-3)

@@ -35,7 +35,7 @@ def _beating(K: float, gamma: float, D: float) -> fp.Model:
 
 CASES = {
     "γ = 1.5": Case(_beating(2, 1.5, 0.1), 7.1, (16, 16), False, 1e-8),
-    "γ = 0.1": Case(_beating(3, 0.1, 0), 7.1, (24, 32), True, 1e-8),
+    "γ = 0.1": Case(_beating(3, 0.1, 0), 7.1, (28, 60), True, 1e-8),
 }
 
 
