@@ -169,13 +169,18 @@ def _blame(run: TwinRun, engine: Engine, miss: Miss, pause: Pause, *, from_start
 def _refined(
     run: TwinRun, engine: Engine, blame: Blame, room: float, *, widely: bool
 ) -> Resolution:
-    """A resolution at which the errors in ``blame`` should fit into ``room``."""
+    """A resolution at which the errors in ``blame`` should fit into ``room``.
+
+    A small error in one population can be the cause of a large one in another. So after a first
+    refinement has failed, the next is made ``widely``, in all of them.
+    """
     coarse, worst = run.coarse, max(float(errors.max()) for errors in blame.values())
     # What is near the limit now is likely to pass it later in the run.
     for bound in (min(room / 3, worst), _GAIN * room, _GAIN**2 * room):
         for axis, errors in blame.items():
-            least = bound if widely else max(bound, _CAUGHT * errors.max())
-            if populations := np.flatnonzero(errors >= least).tolist():
+            if errors.max() >= bound:
+                least = 0 if widely else max(bound, _CAUGHT * errors.max())
+                populations = np.flatnonzero(errors >= least).tolist()
                 coarse = next_resolution(run.task, engine, coarse, [axis], populations)
     return coarse
 

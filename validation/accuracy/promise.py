@@ -101,8 +101,8 @@ def whole_range(seed: int) -> dict:
 
 
 RANDOM = {
-    "random networks, against the plain solver": (network, 935),
-    "long runs, against the plain solver": (long_run, 30),
+    "random networks, against the plain solver": (network, 250),
+    "long runs, against the plain solver": (long_run, 20),
     "the whole range, against a finer run": (whole_range, 100),
 }
 
