@@ -150,11 +150,17 @@ def test_a_loss_of_stability_is_marked_where_no_state_is_known_to_be_stable():
     assert np.array_equal(branch.decided, branch.K > 2.78309)
 
 
-def test_two_clusters_are_followed_to_strong_coupling_and_a_missed_tolerance_is_marked():
-    branch = fp.bifurcation(FOLDED, 6, points=20, stability=False, tol=3e-11)
+def test_two_clusters_are_followed_to_strong_coupling():
+    branch = fp.bifurcation(FOLDED, 6, points=6, stability=False, tol=1e-8)
     assert (branch.complete, branch.K[-1], round(branch.R[-1], 7)) == (True, 6, 0.9993723)
-    assert 0 < np.count_nonzero(branch.error > 3e-11) < 4
-    assert "misses tol" in branch.remarks[0]
+
+
+def test_a_point_that_misses_the_tolerance_is_marked_and_the_rest_is_kept():
+    model = Model(gamma=1)
+    couplings = [fp.critical_coupling(model) * (1 + 1e-13), 2]
+    branch = fp.bifurcation(model, K=couplings, stability=False, tol=1e-11)
+    assert (branch.error > 1e-11).tolist() == [True, False]
+    assert "misses tol = 1e-11 at K = 1.16395," in branch.remarks[0]
 
 
 def test_a_lost_branch_warns_and_keeps_the_rest(monkeypatch):
