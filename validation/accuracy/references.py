@@ -19,7 +19,7 @@ _SLOW, _FINE = 0.1, (48, 400)
 
 
 def _modes(gamma: float) -> tuple[int, int]:
-    return _FINE if gamma <= _SLOW else (40, 48)
+    return _FINE if gamma <= _SLOW else (64, 48)
 
 
 def _transients() -> Pairs:
