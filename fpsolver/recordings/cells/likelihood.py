@@ -74,7 +74,7 @@ class Likelihood:
         present = (first[:, None] <= cycle) & (cycle <= last[:, None])
         self.size = max(present.sum(0)[self.count > 0].mean(), 2.0)
 
-        steps = np.diff([_continued(row, 1.0 * cycle) for row in phase], axis=1)
+        steps = np.diff([_continued(row, cycle.astype(float)) for row in phase], axis=1)
         paired = present[:, 1:] & present[:, :-1]
         mean = np.r_[0, np.cumsum((steps * paired).sum(0) / np.maximum(paired.sum(0), 1))]
         self.mean = np.where(self.count > 0, mean, np.nan)[None]
