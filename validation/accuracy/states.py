@@ -50,7 +50,10 @@ def random_model(seed: int) -> fp.Model | fp.Network:
 
 
 def starts(model, seed: int) -> list[dict]:
-    """One tight cluster, a loose one, and two unequal ones, each population at its own phase."""
+    """One tight cluster, a loose one, and two unequal ones, each population at its own phase.
+
+    The phases always differ a little, since an exactly symmetric start can rest on a saddle.
+    """
     random, n = np.random.default_rng([seed, 15]), np.arange(25)
 
     def clusters(member, variance, share, centre):
@@ -63,7 +66,7 @@ def starts(model, seed: int) -> list[dict]:
             name: clusters(member, variance, share, scatter * random.uniform(-np.pi, np.pi))
             for name, member in zip(model.names, model.members, strict=True)
         }
-        for variance, share, scatter in ((0.1, 0, 0), (3, 0, 1), (0.15, 0.4, 1))
+        for variance, share, scatter in ((0.1, 0, 0.01), (3, 0, 1), (0.15, 0.4, 1))
     ]
 
 
