@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,7 +93,7 @@ def _rippled(part: Task) -> bool:
 
 
 def _at_least(one: Resolution, other: Resolution) -> Resolution:
-    grids = (Grid(*map(max, a, b)) for a, b in zip(one.grids, other.grids, strict=True))
+    grids = (Grid._make(map(max, a, b)) for a, b in zip(one.grids, other.grids, strict=True))
     return Resolution(tuple(grids), min(one.step, other.step))
 
 
@@ -260,7 +261,8 @@ def inherited_error(run: TwinRun, engine: Engine, pause: Pause) -> float:
     A state holds the modes that its own run needed. Another model, or a pulse, can draw on finer
     structure than that. Then a run from the state's coarser twin comes out differently.
     """
-    task, echo, starts = run.task, 0.0, {}
+    task, echo = run.task, 0.0
+    starts: dict[str, Any] = {}
     for name, part in zip(task.model.names, task.parts, strict=True):
         starts[name] = state = part.initial
         if not isinstance(state, State) or state.density_error == 0:

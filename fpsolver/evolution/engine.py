@@ -56,7 +56,7 @@ class Resolution(NamedTuple):
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Resolution":
         each = data["populations"].values() if "populations" in data else [data]
-        return cls(tuple(Grid(*map(own.get, Grid._fields)) for own in each), data["step"])
+        return cls(tuple(Grid._make(map(own.get, Grid._fields)) for own in each), data["step"])
 
 
 @dataclass(frozen=True)

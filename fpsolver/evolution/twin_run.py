@@ -90,6 +90,7 @@ class TwinRun:
         self.t, self._done, self._error, self.distance = task.start, 0, 0.0, 0.0
         self._snapshots: list[AnyState] = []
         self._earlier_cost = 0.0
+        self._steppers: list[Stepper] = []
         self._paces: list[Any] = [None]
         self._initial = initial = engine.initial_state(self.fine)
         if saved:

@@ -42,7 +42,7 @@ class Dense(NamedTuple):
 
     def solve(self, right: Vector, normal: Vector | None) -> Vector:
         try:
-            return np.linalg.solve(self.bordered(normal), right)
+            return np.asarray(np.linalg.solve(self.bordered(normal), right), float)
         except np.linalg.LinAlgError:
             raise LostRootError("the equations are singular") from None
 
@@ -56,7 +56,6 @@ class Root(NamedTuple):
     y: Vector
     linear: Any
     step: float
-    count: int
 
 
 def newton(
@@ -74,7 +73,7 @@ def newton(
     It gives up on a step longer than ``reach``, or when more than ``patience`` steps have grown.
     """
     last = math.inf
-    for count in range(1, _MOST_STEPS + 1):
+    for _ in range(_MOST_STEPS):
         linear = linearise(y)
         right = linear.residual if normal is None else np.append(linear.residual, 0.0)
         change = linear.solve(right, normal)
@@ -83,7 +82,7 @@ def newton(
             break
         y = y - change
         if step <= tol or _NOISE > step > 0.7 * last:
-            return Root(y, linear, step, count)
+            return Root(y, linear, step)
         if step >= last and (patience := patience - 1) < 0:
             break
         last = step

@@ -197,7 +197,7 @@ def _solve_at(
     linearise, condition = partial(equations.linearise, levels=levels), 1.0
     for _ in range(2):  # a second time if the equations prove ill-conditioned
         last_step = math.sqrt(tol / (100 * _CURVATURE * condition))
-        y, linear, step, _ = newton(linearise, y, tol=last_step, reach=_WILD_STEP, patience=2)
+        y, linear, step = newton(linearise, y, tol=last_step, reach=_WILD_STEP, patience=2)
         inverse = linear.inverse()
         condition = max(1.0, abs(inverse).sum(axis=1).max())
         noise = _ROUNDING_MARGIN * abs(inverse) @ linear.rounding

@@ -14,7 +14,7 @@ class Flow:
     """The equation of ``operator``, with its tails and in its frame."""
 
     def __init__(self, operator: Operator) -> None:
-        tails = [abs(own) for own in operator.unpack(operator.tails)]
+        tails = [np.asarray(abs(own), float) for own in operator.unpack(operator.tails)]
         for own, block in zip(tails, operator.blocks, strict=True):
             own /= abs(block.units.sum())
             own[0] = 0

@@ -86,7 +86,7 @@ class LongSteps:
             aligned_zeros(4 * max(shape.row for shape in shapes) + count * parts),
         )
         self._changes = np.zeros((rosenbrock.STAGES, *self._equation.moments[0].shape), complex)
-        self._groups = _connected(self._equation.gains.any(axis=0))
+        self._groups = _connected(abs(self._equation.gains).sum(axis=0) > 0)
         self.tried = 0.0
         self.forget()
 
