@@ -112,6 +112,14 @@ def test_a_break_of_days_leaves_the_longer_stretch():
     assert "Only 0 to 1" in str(result)
 
 
+@pytest.mark.parametrize("count", [3, 5, 20])
+def test_the_noise_of_a_few_cells_seldom_shows_a_period(count):
+    t, rng = np.arange(0, 144, 0.5), np.random.default_rng(0)
+    blanks = (1 + 0.2 * simulated.noise(t, count, rng, memory=5) for _ in range(60))
+    assert sum(common_period(t, values, (16, 40)) is not None for values in blanks) <= 3
+    assert common_period(*small(N=count), (16, 40)) == pytest.approx(24.5, rel=0.1)
+
+
 def test_noise_has_no_rhythm():
     t, rng = np.arange(0, 200, 0.5), np.random.default_rng(0)
     values = simulated.trends(t, 50, rng) * (1 + 0.2 * simulated.noise(t, 50, rng, memory=8))

@@ -16,6 +16,9 @@ from fpsolver.recordings.estimate import Array
 _BATCH = 1_000_000
 # Readings are averaged down to this many in the shortest period, which keeps the third harmonic.
 _READINGS = 16
+# A peak must stand this far above a power law, which the spectrum of noise follows only roughly,
+# and this many standard deviations more.
+_CURVED, _BY_CHANCE = 1.25, 2.8
 # The standard deviation of the smoothing kernel, in cycles: it tells a rhythm from its baseline.
 _KERNEL = 0.6
 # The baseline that is finally taken off has a kernel this much wider.
@@ -69,7 +72,9 @@ def common_period(t: Array, values: Array, periods: tuple[float, float]) -> floa
         power += abs((taper * np.exp(1j * np.outer(bands, t[inside]))) @ filled[inside]) ** 2
     below, at, above = (power / (power.mean(0) + 1e-300)).mean(1).reshape(bands.shape)
     contrast = at / (np.sqrt(below * above) + 1e-300)
-    clear = contrast > 1.4 + 3 / np.sqrt(values.shape[1] * len(starts))
+    # Of noise alone, the logarithm of each power has a variance of 1 / independent stretches.
+    scatter = np.sqrt(1.5 / (values.shape[1] * np.ptp(t) / length))
+    clear = contrast > _CURVED * np.exp(_BY_CHANCE * scatter)
     return (
         float(2 * np.pi / frequencies[np.argmax(at * frequencies * clear)]) if clear.any() else None
     )
