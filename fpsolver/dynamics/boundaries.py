@@ -299,7 +299,9 @@ def _row(root: Located) -> tuple[Any, float, float, float]:
     if isinstance(equations, Marginal):
         return root.values, root.error, equations.frequency(root.y) / equations.mode, 0.0
     R = abs(equations.family.model(root.y).shares @ equations.moments(root.y)[:, 0])
-    return root.values, root.error, equations.frequency(root.y), R
+    # Where a Hopf curve ends, the square root makes much of rounding in ω².
+    frequency = equations.frequency(root.y)
+    return root.values, root.error, frequency * (frequency > equations.frequency_error(root)), R
 
 
 def _shortcomings(

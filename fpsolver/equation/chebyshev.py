@@ -51,9 +51,23 @@ def _rule(walls: tuple[float, float], degree: float) -> tuple[Real, Real]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ChebyshevState(State, kind="chebyshev_state"):
-    """A ``State`` that is zero outside the walls ``lower`` ≤ (f − μ)/σ ≤ ``upper``.
+    """A ``State`` from a run on the Chebyshev basis, which is zero outside two walls in f.
 
-    Between them, ∫ p exp(inφ) dφ = Σ_k coefficients[n, k] T_k / (the distance of the walls in f).
+    Attributes
+    ----------
+    lower, upper : float
+        The walls, as values of (f − μ)/σ.
+    coefficients : ndarray
+        Between the walls, ∫ p exp(inφ) dφ is Σ_k coefficients[n, k] T_k over their distance in f,
+        where T_k is the Chebyshev polynomial.
+
+    Examples
+    --------
+    >>> flat = fp.ChebyshevState(
+    ...     model=fp.Model(), t=0.0, coefficients=np.array([[1], [0.25j]]), lower=-2, upper=2
+    ... )
+    >>> flat.R, flat.frequency_range()
+    (0.25, (-2.0, 2.0))
     """
 
     lower: float

@@ -110,16 +110,9 @@ def test_a_bad_output_is_found_before_the_work(cli, tmp_path, flag, message):
 
 def test_long_work_shows_a_bar_on_a_terminal_and_json_stays_clean():
     ours, theirs = pty.openpty()
-    line = [
-        sys.executable,
-        "-m",
-        "fpsolver",
-        "evolve",
-        "-K2",
-        "--gamma=1",
-        "--t-end=5000",
-        "--json",
-    ]
+    # A fixed step, since a state at rest would otherwise cost nothing.
+    flags = ["-K2", "--gamma=1", "--t-end=5000", "--dt=0.02", "--json"]
+    line = [sys.executable, "-m", "fpsolver", "evolve", *flags]
     subprocess.run(["stty", "cols", "80", "rows", "24"], stdin=theirs, check=True)
     done = subprocess.run(line, stdout=subprocess.PIPE, stderr=theirs, text=True, check=True)
     os.close(theirs)

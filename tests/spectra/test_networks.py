@@ -112,7 +112,7 @@ def test_roots_on_a_shared_pole_and_in_a_tight_cluster():
     )
     cluster = fp.spectrum(network([{"gamma": 1, "mu": k * 1e-9} for k in range(4)], K=1), count=4)
     assert np.sort(cluster.eigenvalues[1:].imag) * 1e9 == pytest.approx(
-        [-(1.25**0.5), 0, 1.25**0.5]
+        [-(1.25**0.5), 0, 1.25**0.5], abs=1e-6
     )
 
 

@@ -104,7 +104,8 @@ def across_sizes(quick: bool) -> Claim:
     listed = ", ".join(f"{cost:.2f} ns at {N:,}" for N, cost in zip(sizes, costs, strict=True))
     ratio = costs.max() / costs.min()
     holds = None if quick else bool(ratio <= 2)
-    return Claim("Cost per oscillator across N", "within 2×", f"{ratio:.2f}× ({listed})", holds)
+    measured = f"{ratio:.2f}× ({listed})"
+    return Claim("Cost per oscillator across N", "within 2×", measured, holds, timing=True)
 
 
 def to_equal_accuracy(exact: float, quick: bool) -> Claim:
