@@ -74,7 +74,7 @@ def _against_plain(seed: int, case: Problem, tol: float, modes: list[tuple[int, 
 
 def network(seed: int) -> dict:
     case = random_network(seed)
-    return _against_plain(seed, case, max(case.tol, LEAST_PLAIN_TOL), plain.RESOLUTIONS[:4])
+    return _against_plain(seed, case, max(case.tol, LEAST_PLAIN_TOL), plain.RESOLUTIONS[:5])
 
 
 def long_run(seed: int) -> dict:
@@ -101,8 +101,8 @@ def whole_range(seed: int) -> dict:
 
 
 RANDOM = {
-    "random networks, against the plain solver": (network, 250),
-    "long runs, against the plain solver": (long_run, 20),
+    "random networks, against the plain solver": (network, 1000),
+    "long runs, against the plain solver": (long_run, 80),
     "the whole range, against a finer run": (whole_range, 100),
 }
 

@@ -46,6 +46,7 @@ def _latency(quick: bool, folder: Path) -> list[Claim]:
                 f"{max(seconds):.2g} s (γ = {slowest.gamma:.3g}, K = {slowest.K:.3g}; "
                 f"median {np.median(seconds):.2g} s)",
                 None if quick else max(seconds) < _INTERACTIVE,
+                timing=True,
             )
         )
     table.save(columns, folder / "spectrum_times.csv", overwrite=True)
