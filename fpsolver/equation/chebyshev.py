@@ -63,8 +63,9 @@ class ChebyshevState(State, kind="chebyshev_state"):
 
     Examples
     --------
+    >>> model = fp.Model(gamma=1)
     >>> flat = fp.ChebyshevState(
-    ...     model=fp.Model(), t=0.0, coefficients=np.array([[1], [0.25j]]), lower=-2, upper=2
+    ...     model=model, t=0.0, coefficients=np.array([[1], [0.25j]]), lower=-2, upper=2
     ... )
     >>> flat.R, flat.frequency_range()
     (0.25, (-2.0, 2.0))

@@ -13,7 +13,7 @@ from fpsolver.equation.state import State
 from fpsolver.equation.terms import field_bound
 from fpsolver.errors import ConvergenceError
 from fpsolver.evolution import unresolved_modes
-from fpsolver.evolution.engine import Axis, BlowUpError, Engine, Grid, Resolution, Task
+from fpsolver.evolution.engine import ROUNDING, Axis, BlowUpError, Engine, Grid, Resolution, Task
 from fpsolver.evolution.run import Run
 from fpsolver.evolution.segments import Segments
 from fpsolver.evolution.twin_run import (
@@ -32,6 +32,7 @@ Blame = dict[Axis, NDArray[np.float64]]
 # An error this small that three fresh starts do not halve is amplified rounding.
 _NOISE = 1e-7
 _PATIENCE = 3
+_AMPLIFIED = "finer resolutions do not reduce it, so it is amplified rounding"
 _MOST_BLOW_UPS = 8
 # One refinement cuts an error by about this much, and a miss is met by at most three.
 _GAIN = 100.0
@@ -102,17 +103,20 @@ def _refining_on_the_way(
 ) -> Miss | None:
     """Finish ``run``, or return a miss that comes from before its segment."""
     tries, paced_from = 0, (run.t, run.cost)
+    to_beat = math.inf  # the error on this segment, before a refinement along every axis
     while True:
         if run.t > when and (planned := _at_least(run.coarse, later)) != run.coarse:
             run.refine(planned)
         if not (miss := run.advance()):
             if run.finished:
                 return None
-            tries, paced_from = 0, _check_pace(run, *paced_from, run.t)
+            tries, to_beat, paced_from = 0, math.inf, _check_pace(run, *paced_from, run.t)
             pause(run)
             continue
         if miss.moments is not None:  # it may be hopeless already, and will only get slower
             _check_pace(run, *paced_from, float(miss.times[-1]))
+            if miss.error >= to_beat and _GAIN * (run.task.rounding - ROUNDING) > run.task.tol:
+                raise _unreachable(run.task, [miss], _AMPLIFIED)  # in a phase that turns very far
         if miss.moments is None or not run.can_refine or (tries := tries + 1) > _PATIENCE:
             return miss
         blame = _blame(run, engine, miss, pause, from_start=False)
@@ -123,6 +127,7 @@ def _refining_on_the_way(
         coarse = _refined(run, engine, blame, room, widely=tries > 1)
         if engine.obstacle(next_resolution(run.task, engine, coarse, free_axes(run.task))):
             return miss
+        to_beat = miss.error if _at_least(coarse, run.fine) == coarse else math.inf
         run.refine(coarse)
 
 
@@ -240,7 +245,7 @@ def _dead_end(run: TwinRun, misses: list[Miss]) -> str | None:
     if len(misses) > _PATIENCE:
         earlier = misses[-1 - _PATIENCE]
         if earlier.error / 2 < last.error < _NOISE and last.start <= earlier.times[-1]:
-            return "finer resolutions do not reduce it, so it is amplified rounding"
+            return _AMPLIFIED
     return None
 
 

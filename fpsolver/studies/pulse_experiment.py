@@ -72,6 +72,11 @@ class Experiment:
         self._controls: dict[tuple[float, float], tuple[NDArray[np.complex128], float]] = {}
         self._wait = _FIRST_WAIT * max(susceptibility(each, 0).real for each in model.members)
         self._longest = max(_LONGEST / (field_bound(model) or math.inf), _MOST_GROWTH * self._wait)
+        if math.ulp(pulse.stop or 0.0) > max(tol, _TIGHTEST) * self._wait:
+            raise ValueError(
+                f"the pulse ends at t = {pulse.stop:g}, so late that rounding blurs the times "
+                "after it: start it earlier, or shorten it"
+            )
         # How many runs like the present one are still to come.
         self.runs_left = 1
         before = np.array([pulse.start])
@@ -152,7 +157,13 @@ class Experiment:
             owners = [""] if isinstance(model, Model) else [f"{name}." for name in self._receivers]
             model = model.replace(**{f"{owner}forcing": (pulse,) for owner in owners})
         watch = work_watch(self.runs_left)
-        run = evolve_moments(model, times, self._initial, max(tol, _TIGHTEST), watch)
+        try:
+            run = evolve_moments(model, times, self._initial, max(tol, _TIGHTEST), watch)
+        except ConvergenceError as error:  # its advice is about another tol than the user's
+            raise ConvergenceError(
+                f"tol={self._tol:g} needs a run to t = {times[-1]:g} with an error of {tol:.1e}, "
+                "which is out of reach: raise tol, or shorten the pulse or the wait"
+            ) from error
         Z = np.column_stack([run.Z, *(each.Z for each in run.populations.values())])
         return Z, run.error + np.nan_to_num(run.inherited_error) + self._doubt
 

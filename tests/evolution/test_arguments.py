@@ -123,6 +123,12 @@ def test_hopeless_runs_are_refused_with_an_estimate(monkeypatch, model, argument
         fp.evolve(model, **arguments)
 
 
+def test_a_phase_lost_in_rounding_is_not_refined_for_ever():
+    model = fp.Model(K=1e6, gamma=1, coupling=fp.Coupling(lags=[0.3]))
+    with pytest.raises(fp.ConvergenceError, match="amplified rounding"):
+        fp.evolve(model, [20])
+
+
 def test_a_huge_coupling_is_solved():
     """Locked phases lag by (f − μ)/K, so 1 − R = σ²/2K²."""
     run = fp.evolve(fp.Model(K=1e6, gamma=1), [20])

@@ -142,6 +142,18 @@ def test_a_pulse_in_the_second_harmonic():
     assert curve.shift == pytest.approx(np.angle(pulsed.Z / control.Z)[[1, 1]], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("pulse", "error", "message"),
+    [
+        (fp.Forcing(1, stop=1e300), ValueError, "so late"),
+        (fp.Forcing(1, frequency=5, stop=1e9), fp.ConvergenceError, "tol=1e-06 needs a run"),
+    ],
+)
+def test_a_pulse_too_long_for_double_precision_is_refused(pulse, error, message):
+    with pytest.raises(error, match=message):
+        fp.response_curve(fp.Model(K=3, gamma=1), pulse)
+
+
 def test_the_work_of_all_phases_is_limited(monkeypatch):
     clock = iter(range(0, 10**6, 60))  # each look at it finds another minute gone
     monkeypatch.setattr(
