@@ -1,10 +1,10 @@
-"""Z(t) from a separate, slow implementation, for the tests and the validation alike."""
+"""Reference values of Z(t), for the tests and the validation. The plain solver regenerates them."""
 
 from typing import NamedTuple
 
 import fpsolver as fp
 
-# The largest difference between two resolutions of that implementation.
+# The largest difference between two resolutions of the solver that made them.
 REFERENCE_ERROR = 2e-12
 
 
