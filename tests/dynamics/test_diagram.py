@@ -6,7 +6,8 @@ import pytest
 from matplotlib import pyplot
 
 import fpsolver as fp
-from fpsolver.model.family import family_of
+from fpsolver.dynamics.survey import Survey
+from fpsolver.model.family import Family, family_of
 from fpsolver.steady.consistency import SelfConsistency
 from fpsolver.steady.continuation.events import scanned
 from fpsolver.steady.continuation.paths import followed
@@ -168,3 +169,20 @@ def test_the_command(cli):
 def test_bad_arguments_are_named(model, over, span, message):
     with pytest.raises(ValueError, match=message):
         fp.diagram(model, over, span=span)
+
+
+def test_a_forced_branch_that_reaches_no_coupling_is_listed_once():
+    weak, strong = (fp.Forcing(strength, frequency=-0.56) for strength in (0.005, 0.38))
+    narrow = fp.Population(gamma=0, sigma=0.027, mu=-0.13, forcing=weak)
+    wide = fp.Population(gamma=0.19, sigma=0.15, D=0.07, delta=0.16, forcing=strong)
+    diagram = stationary(fp.Network(populations={"a": narrow, "b": wide}), "K", (0, 0.9))
+    assert (len(diagram.branches), kinds(diagram)) == (1, ["hopf"])
+
+
+def test_singular_equations_of_a_branch_point_count_as_a_lost_root():
+    family = Family(lambda K: exact.two_peaks(K, 1.5), ["K"], [(3, 7)])
+    everything = [found for scan in Survey(family, lambda _: None).scans for found in scan.found]
+    point = next(found for found in everything if found.equations.kind == "branch point")
+    singular = point.equations.changed(w=0 * point.equations.w)
+    with pytest.raises(fp.ConvergenceError, match="neutral"):
+        singular.linearise(point.y)

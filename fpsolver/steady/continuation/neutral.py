@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from fpsolver.model.family import Family
 from fpsolver.numerics.continuation import Equations, Node, corrected
-from fpsolver.numerics.newton import Dense, Vector, newton
+from fpsolver.numerics.newton import Dense, LostRootError, Vector, newton
 from fpsolver.numerics.refinement import Levels, moved, refine, truncation
 from fpsolver.steady.continuation.tracing import DIFFERENCE, Stationary, clipped, inward, isolated
 from fpsolver.theory.susceptibility import susceptibility
@@ -124,7 +124,11 @@ class Neutral(Stationary):
             return np.append(linear.residual, _g(isolated(linear), self.v[:, 0], self.w[:, 0]))
         # The parameter must push the state in none of the directions that the Jacobian cannot.
         corner = np.zeros((self.extras,) * 2)
-        inverse = np.linalg.inv(np.block([[isolated(linear), self.w], [self.v.T, corner]]))[size:]
+        bordered = np.block([[isolated(linear), self.w], [self.v.T, corner]])
+        try:
+            inverse = np.linalg.inv(bordered)[size:]
+        except np.linalg.LinAlgError:
+            raise LostRootError("more directions are neutral than were expected") from None
         pushes = inverse[:, :size] @ linear.changes[0] / shifts[0].sum()
         residual = linear.residual + self.w @ y[size : size + self.extras]
         return np.concatenate([residual, pushes, [np.trace(inverse[:, size:])]])

@@ -94,7 +94,9 @@ class Stationary(Equations):
         if self.layout.locked:
             phases.append(moments ** np.gcd.reduce([drive.harmonic for drive in model.drives]))
         flat = np.concatenate([each.ravel() for each in phases])
+        # A locked state has its drive's frequency, which tells it from no other.
         turning = self.at(y).frequency(y[: self.layout.size]) - model.members[0].mu
+        turning *= not self.layout.locked
         rate = np.tanh(turning / (2 * abs(model.gains).sum(axis=(0, 2)).max() or 1))
         return np.concatenate([abs(moments).ravel(), flat.real, flat.imag, [rate, y[-1]]])
 
