@@ -98,11 +98,11 @@ def diagram(
             branches.append(_branch(family, scan, index, events, tol, remarks))
             report(last * (_TRACED + (_SOLVED - _TRACED) * (index + 1) / len(scans)) / _SOLVED)
     if orbits:
-        periodic, theirs, more = periodic_branches(
+        periodic, theirs, missing, seen = periodic_branches(
             family, branches, events, tol=tol, progress=lambda x: report(last + (1 - last) * x)
         )
         events += [dataclasses.replace(e, branch=e.branch + len(branches)) for e in theirs]
-        branches, remarks = branches + periodic, remarks + more
+        branches, doubts, remarks = branches + periodic, doubts + missing, remarks + seen
     remarks += _shortcomings(family, branches, events, tol)
     shown = family.at(family.spans[0][0]) if callable(model) else model
     report(1.0)

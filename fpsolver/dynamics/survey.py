@@ -28,6 +28,9 @@ from fpsolver.steady.symmetry import steady_drive
 # The shares of the span at which all states are searched for. None is a simple fraction or an end,
 # where models are often special.
 SEARCHED = (0.613, 0.993, 0.011, 0.207, 0.807, 0.409)
+# A branch may enter the span for a short way only, so the search is also made this near each end,
+# unless that is 0.
+_INSIDE = 2.3e-4
 # Where no branch could be started at an event, the search is repeated this share to either side.
 _BESIDE = 0.013
 # A drive or a link below this share of a population's own coupling locks only near resonance.
@@ -59,7 +62,9 @@ class Survey:
         self.remarks: list[str] = []
         self.incoherence = None if self.forced else scanned_incoherence(family)
         (low, high), self._switched = family.spans[0], list[Vector]()
-        self._values = [low + share * (high - low) for share in searched] + _resonances(family)
+        ends = [share for share, end in ((_INSIDE, low), (1 - _INSIDE, high)) if end]
+        self._values = [low + share * (high - low) for share in (*searched, *ends)]
+        self._values += _resonances(family)
         for found in self.incoherence.found if self.incoherence else ():
             self._leave_incoherence(found)
         for done, value in enumerate(self._values, start=1):

@@ -186,3 +186,12 @@ def test_singular_equations_of_a_branch_point_count_as_a_lost_root():
     singular = point.equations.changed(w=0 * point.equations.w)
     with pytest.raises(fp.ConvergenceError, match="neutral"):
         singular.linearise(point.y)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_branch_that_barely_enters_the_span_is_found(sign):
+    model = fp.Model(K=5, forcing=fp.Forcing(1, frequency=1), **LORENTZIAN)
+    fold = min(exact.forced_folds(5, 1))
+    diagram = stationary(model, "forcing_strength", sorted([sign * 0.1, sign * 1.002 * fold]))
+    (event,) = diagram.events
+    assert (event.kind, event.value) == ("fold", pytest.approx(sign * fold, abs=event.error))

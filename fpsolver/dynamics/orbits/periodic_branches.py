@@ -31,6 +31,8 @@ _ALWAYS = (0.13, 0.38, 0.62, 0.87)
 _MOST_PROBES, _NEIGHBOURHOOD = 8, 1 / 12
 # An orbit has vanished this short a way from its end, at this share of its largest size.
 _SHRUNK, _SHRUNK_SHARE = 0.04, 0.3
+# One that shrinks to this share within a step has not vanished, but been lost.
+_COLLAPSED = 1e-3
 # The range of R should change by about this much in a step, for a smooth band.
 _SMOOTH = 0.08
 # Next to an infinite period, points are no longer kept once it is uncertain by this share.
@@ -57,8 +59,11 @@ def periodic_branches(
     *,
     tol: float,
     progress: Callable[[float], None],
-) -> tuple[list[DiagramBranch], list[Event], list[str]]:
-    """The branches, their events and remarks, from the ``stationary`` ones and their events."""
+) -> tuple[list[DiagramBranch], list[Event], list[str], list[str]]:
+    """The branches, their events, what is known to be missing, and what else runs were seen to do.
+
+    They are found from the ``stationary`` branches and their ``events``.
+    """
     search = _Search(family, events, tol, progress)
     while search.unborn:
         search.from_hopf(search.unborn.pop(0))
@@ -74,11 +79,12 @@ def periodic_branches(
         explained[stretch[abs(grid[stretch] - value) < _NEIGHBOURHOOD * (high - low)]] = True
     for share in _ALWAYS:
         search.from_run(low + share * (high - low), expected=False)
+    seen = []
     for finding, values in search.findings.items():
         listed = ", ".join(f"{value:.4g}" for value in sorted(values))
-        search.remarks.append(f"At {family.names[0]} = {listed}, {finding}.")
+        seen.append(f"At {family.names[0]} = {listed}, {finding}.")
     progress(1.0)
-    return search.branches, search.events, search.remarks
+    return search.branches, search.events, search.remarks, seen
 
 
 class _Search:
@@ -200,6 +206,9 @@ class _Search:
             for step in curve:
                 node, equations, point = step.after, step.after.equations, point_of(step.after)
                 self._tick()
+                size, before = min(point.sizes), min(point_of(step.before).sizes)
+                if size < _COLLAPSED * before:
+                    raise ConvergenceError("a step slipped off it, onto a simpler state")
                 self._trails[-1].append(node.position)
                 trail.append((self.family.values(node.y)[0], equations.loop(node.y).period))
                 found = [] if lingers(point, 50) else list(crossings(step, self.tol))
@@ -211,7 +220,6 @@ class _Search:
                         offspring.append((crossing, samples[-1]))
                 if not (samples[-1].error > _VAGUE * samples[-1].period and lingers(point)):
                     samples.append(sampled(node))
-                size, before = min(point.sizes), min(point_of(step.before).sizes)
                 largest, equations.room = max(largest, size), math.inf
                 length = float(np.linalg.norm(step.chord))
                 if size < before:
