@@ -129,3 +129,18 @@ def test_a_symmetry_breaks_at_a_branch_point():
         b for b in diagram.branches if abs(b.populations["a"].Z - b.populations["b"].Z).max() > 0.01
     )
     assert broken.values.max() == pytest.approx(event.value, abs=1e-3)
+
+
+def test_a_branch_is_followed_past_the_largest_period_of_a_canard():
+    def model(lag):
+        coupling = fp.Coupling(weights=(1, 0.2797175), lags=(lag, 1.0612136))
+        drive = fp.Forcing(2.767952, frequency=1.8424421)
+        return fp.Model(
+            K=4.5852088, gamma=0, sigma=0, delta=0.8722085, coupling=coupling, forcing=drive
+        )
+
+    diagram = fp.diagram(model, span=(-1.5, 0.1505), tol=1e-6)
+    (branch,) = periodic(diagram)
+    assert diagram.complete
+    assert branch.values[-1] == pytest.approx(0.1505)
+    assert 0 < branch.period.argmax() < len(branch.period) - 1

@@ -35,6 +35,8 @@ _POINT_TOL = 2e-5
 _UPRIGHT = 0.01
 # The state moves to the slowest point of the orbit once it is this many times faster than that.
 _FASTER = 3.0
+# After a move to the fastest point it stays there for so many steps.
+_STAY = 8
 
 
 def working_resolution(model: System, levels: Levels) -> Resolution:
@@ -82,6 +84,7 @@ class OrbitCurve(Shooting):
     # How many levels the resolution has been raised, and twice the longest next step.
     levels: Levels = (0, 0, 0)
     room = math.inf
+    staying = 0
 
     def linearise(self, y: Real) -> Point:
         return Point(self, y)
@@ -115,13 +118,14 @@ class OrbitCurve(Shooting):
         ratios = np.divide(wanted.modes, loop.stepper.resolution.modes)
         if work(loop, wanted) > MOST_WORK / 10:
             raise ConvergenceError(f"a period of {loop.period:.4g} is past the limit on work")
-        shifted = bool(self.free) and point.speeds[0] > _FASTER * point.speeds.min()
+        shifted = self.free and not self.staying and point.speeds[0] > _FASTER * point.speeds.min()
         if shifted:  # there a shift in time, which a long period makes large, hardly shows
-            loop, tangent = self._from_slowest(node)
+            loop, tangent = self._from(node, point.speeds.argmin())
         if resized := ratios.max() > 1.1 or ratios.max() < 0.7:
             loop = loop.at(wanted)
         new = OrbitCurve(loop, self.family, float(node.y[-1]))
         new.levels, new.room, tangent = self.levels, self.room, new.carried(tangent, self)
+        new.staying = max(self.staying - 1, 0)
         if shifted or (resized and ratios.min() < 1):
             return new.start(tangent)
         new.inherit(self)
@@ -129,6 +133,16 @@ class OrbitCurve(Shooting):
             return corrected(new, new.y, new._gauged(tangent, new.point(new.y)), reach=0.5)
         new._points[new.y.tobytes()] = point
         return Node(new, new.y, new._gauged(tangent, point), point)
+
+    def from_fastest(self, node: Node) -> Node:
+        """``node`` again, at a point of the orbit that shows more of its change along the curve.
+
+        The slowest point may hardly move, and then a mere turn of the period is a sharp corner.
+        """
+        loop, tangent = self._from(node, point_of(node).speeds.argmax())
+        new = OrbitCurve(loop, self.family, float(node.y[-1]))
+        new.levels, new.staying = self.levels, _STAY
+        return new.start(new.carried(tangent, self))
 
     def _gauged(self, direction: Real, point: Point) -> Real:
         """``direction`` plus the shift and turn that meet the phase conditions, at length 1."""
@@ -138,9 +152,9 @@ class OrbitCurve(Shooting):
             direction[: self.size] -= inverse @ (self.conditions @ direction[: self.size]) @ neutral
         return direction / np.linalg.norm(direction)
 
-    def _from_slowest(self, node: Node) -> tuple[Loop, Real]:
-        """The orbit and the tangent of the curve, from the orbit's slowest point."""
-        time, step = point_of(node).path.times[0][1 + point_of(node).speeds.argmin()], 1e-6
+    def _from(self, node: Node, index: np.intp) -> tuple[Loop, Real]:
+        """The orbit and the tangent of the curve, from the end of the time step ``index``."""
+        time, step = point_of(node).path.times[0][1 + index], 1e-6
         here, near = (self.loop(node.y + shift * node.tangent).later(time) for shift in (0, step))
         return here, np.append(self.weights * (near.x - here.x) / step, node.tangent[self.size :])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from fpsolver.numerics.continuation import Curve, Node
 
 # The most branches, and the most times that one is the offspring of another, as in a cascade.
 _MOST_BRANCHES, _MOST_GENERATIONS = 24, 3
+# A branch that is lost is taken up again from another point of its orbit, at most so often.
+_RETRIES = 2
 # Runs look for orbits that no event gave birth to: at these shares of the span in any case,
 _ALWAYS = (0.13, 0.38, 0.62, 0.87)
 # and this many times where no stable state is known, each standing for this much of the span.
@@ -193,7 +196,9 @@ class _Search:
         for crossing, parent in offspring:
             self._from_crossing(crossing, parent, generation + 1, since)
 
-    def _follow(self, start: Node, offspring: list[tuple[Crossing, Sample]]) -> _Half:
+    def _follow(
+        self, start: Node, offspring: list[tuple[Crossing, Sample]], retries: int = _RETRIES
+    ) -> _Half:
         samples: list[Sample] = []
         low, high = self.family.bounds[-1]
         if not low <= start.y[-1] <= high:
@@ -204,11 +209,13 @@ class _Search:
         try:
             samples.append(sampled(start))
             for step in curve:
-                node, equations, point = step.after, step.after.equations, point_of(step.after)
+                equations, point = step.after.equations, point_of(step.after)
                 self._tick()
                 size, before = min(point.sizes), min(point_of(step.before).sizes)
                 if size < _COLLAPSED * before:
-                    raise ConvergenceError("a step slipped off it, onto a simpler state")
+                    kind, reason = "lost", "a step slipped off it, onto a simpler state"
+                    break
+                node = step.after
                 self._trails[-1].append(node.position)
                 trail.append((self.family.values(node.y)[0], equations.loop(node.y).period))
                 found = [] if lingers(point, 50) else list(crossings(step, self.tol))
@@ -236,16 +243,19 @@ class _Search:
                 spent += equations.periods * point.path.steps * equations.size
                 if spent > _MOST_WORK:
                     raise ConvergenceError("the limit on work was reached")
-            assert curve.ending
-            kind, reason = curve.ending
+            kind, reason = curve.ending or (kind, reason)
         except ConvergenceError as error:
-            kind, reason = "lost", str(error)
+            kind, reason, retries = "lost", str(error), 0
         if kind == "bound":
             return _Half(samples, "reaches the end of the span")
         if kind == "closed":
             return _Half(samples, "closes on itself", closed=True)
         if end := infinite_period(trail, node, self.folds, self.tol, last=True):
             return self._endless(samples, end)
+        if retries and node.equations.free and not lingers(point_of(node)):
+            with suppress(ConvergenceError):
+                rest = self._follow(node.equations.from_fastest(node), offspring, retries - 1)
+                return rest._replace(samples=samples + rest.samples[1:])
         return _Half(samples, f"lost at {self._at(trail[-1][0])}: {reason}", complete=False)
 
     def _shrunk(self, samples: list[Sample], sizes: tuple[float, float], before: float) -> _Half:
