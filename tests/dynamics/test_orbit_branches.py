@@ -144,3 +144,12 @@ def test_a_branch_is_followed_past_the_largest_period_of_a_canard():
     assert diagram.complete
     assert branch.values[-1] == pytest.approx(0.1505)
     assert 0 < branch.period.argmax() < len(branch.period) - 1
+
+
+def test_a_branch_on_whose_orbits_the_moments_pause_does_not_turn_back():
+    coupling = fp.Coupling(weights=(1, 0.93895), lags=(-0.33729, 0.72957))
+    drive = fp.Forcing(0.30381, frequency=-0.06841)
+    model = fp.Model(K=4.69474, gamma=0, sigma=0, delta=1, coupling=coupling, forcing=drive)
+    (branch,) = periodic(fp.diagram(model, "delta", span=(0.475, 0.9), tol=1e-5))
+    assert all("Hopf point" in ending for ending in branch.endings)
+    assert abs(np.sign(np.diff(branch.values)).sum()) == len(branch.values) - 1

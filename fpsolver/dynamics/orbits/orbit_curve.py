@@ -35,6 +35,9 @@ _POINT_TOL = 2e-5
 _UPRIGHT = 0.01
 # The state moves to the slowest point of the orbit once it is this many times faster than that.
 _FASTER = 3.0
+# Where the moments pause they fix the phase along the orbit poorly, and the curve can fold back on
+# itself. So the state moves to the fastest point once this share of a step is a shift of phase.
+_SLIDING = 0.8
 # After a move to the fastest point it stays there for so many steps.
 _STAY = 8
 
@@ -85,6 +88,8 @@ class OrbitCurve(Shooting):
     levels: Levels = (0, 0, 0)
     room = math.inf
     staying = 0
+    # How the period and the parameter changed along the curve, where these equations were set up.
+    heading: Real | None = None
 
     def linearise(self, y: Real) -> Point:
         return Point(self, y)
@@ -118,6 +123,11 @@ class OrbitCurve(Shooting):
         ratios = np.divide(wanted.modes, loop.stepper.resolution.modes)
         if work(loop, wanted) > MOST_WORK / 10:
             raise ConvergenceError(f"a period of {loop.period:.4g} is past the limit on work")
+        if self.free and self.staying < _STAY and self._sliding(node) > _SLIDING:
+            node = self.from_fastest(node)
+            # The step may have gone round such a fold already.
+            backwards = self.heading is not None and node.tangent[self.size :] @ self.heading < 0
+            return node.equations.adapted(node.reversed() if backwards else node)
         shifted = self.free and not self.staying and point.speeds[0] > _FASTER * point.speeds.min()
         if shifted:  # there a shift in time, which a long period makes large, hardly shows
             loop, tangent = self._from(node, point.speeds.argmin())
@@ -125,7 +135,7 @@ class OrbitCurve(Shooting):
             loop = loop.at(wanted)
         new = OrbitCurve(loop, self.family, float(node.y[-1]))
         new.levels, new.room, tangent = self.levels, self.room, new.carried(tangent, self)
-        new.staying = max(self.staying - 1, 0)
+        new.staying, new.heading = max(self.staying - 1, 0), tangent[new.size :]
         if shifted or (resized and ratios.min() < 1):
             return new.start(tangent)
         new.inherit(self)
@@ -143,6 +153,11 @@ class OrbitCurve(Shooting):
         new = OrbitCurve(loop, self.family, float(node.y[-1]))
         new.levels, new.staying = self.levels, _STAY
         return new.start(new.carried(tangent, self))
+
+    def _sliding(self, node: Node) -> float:
+        """The share of the tangent that only moves the state along its orbit."""
+        along = np.linalg.qr(point_of(node).neutral.T)[0]
+        return float(np.linalg.norm(node.tangent[: self.size] @ along))
 
     def _gauged(self, direction: Real, point: Point) -> Real:
         """``direction`` plus the shift and turn that meet the phase conditions, at length 1."""
