@@ -87,7 +87,7 @@ def periodic_branches(
         listed = ", ".join(f"{value:.4g}" for value in sorted(values))
         seen.append(f"At {family.names[0]} = {listed}, {finding}.")
     progress(1.0)
-    return search.branches, search.events, search.remarks, seen
+    return search.branches, search.events, search.missing, seen
 
 
 class _Search:
@@ -102,7 +102,7 @@ class _Search:
         self.unborn = list(self.hopfs)
         self.branches: list[DiagramBranch] = []
         self.events: list[Event] = []
-        self.remarks: list[str] = []
+        self.missing: list[str] = []
         # What runs did in place of an orbit, and at which values.
         self.findings: dict[str, list[float]] = {}
         self._trails: list[list[Real]] = []
@@ -122,7 +122,7 @@ class _Search:
         try:
             start = births.from_hopf(self.family, hopf)
         except ConvergenceError as error:
-            self.remarks.append(f"The orbits of {where} were not followed: {error}.")
+            self.missing.append(f"The orbits of {where} were not followed: {error}.")
             return
         self._add(_Half([_newborn(hopf)], f"born at {where}"), start)
 
@@ -159,7 +159,7 @@ class _Search:
         ):
             return
         if generation > _MOST_GENERATIONS:
-            self.remarks.append(f"The orbits of {where} were not followed: the cascade goes on.")
+            self.missing.append(f"The orbits of {where} were not followed: the cascade goes on.")
             return
         try:
             start = births.from_crossing(crossing)
@@ -171,7 +171,7 @@ class _Search:
             else:
                 self._add(births.from_crossing(crossing, -1.0), start, generation, [parent])
         except ConvergenceError as error:
-            self.remarks.append(f"The orbits of {where} were not followed: {error}.")
+            self.missing.append(f"The orbits of {where} were not followed: {error}.")
 
     def _add(
         self, behind: _Half | Node, start: Node, generation: int = 0, between: Sequence[Sample] = ()
@@ -181,7 +181,7 @@ class _Search:
             remark = (
                 f"There are more branches of orbits than the {_MOST_BRANCHES} that were followed."
             )
-            self.remarks += [remark] * (remark not in self.remarks)
+            self.missing += [remark] * (remark not in self.missing)
             return
         offspring: list[tuple[Crossing, Sample]] = []
         ahead = self._follow(start, offspring)
@@ -243,7 +243,9 @@ class _Search:
                 spent += equations.periods * point.path.steps * equations.size
                 if spent > _MOST_WORK:
                     raise ConvergenceError("the limit on work was reached")
-            kind, reason = curve.ending or (kind, reason)
+            else:
+                assert curve.ending
+                kind, reason = curve.ending
         except ConvergenceError as error:
             kind, reason, retries = "lost", str(error), 0
         if kind == "bound":
