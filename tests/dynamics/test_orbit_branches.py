@@ -153,3 +153,15 @@ def test_a_branch_on_whose_orbits_the_moments_pause_does_not_turn_back():
     (branch,) = periodic(fp.diagram(model, "delta", span=(0.475, 0.9), tol=1e-5))
     assert all("Hopf point" in ending for ending in branch.endings)
     assert abs(np.sign(np.diff(branch.values)).sum()) == len(branch.values) - 1
+
+
+def test_a_diagram_that_lacks_the_orbits_of_a_hopf_point_is_not_complete(monkeypatch):
+    def fail(*_, **__):
+        raise fp.ConvergenceError("no orbit")
+
+    for way in ("from_hopf", "from_run"):
+        monkeypatch.setattr(f"fpsolver.dynamics.orbits.births.{way}", fail)
+    diagram = fp.diagram(peaks(), "K", span=(3.8, 4.2))
+    assert all(branch.complete for branch in diagram.branches)
+    assert not diagram.complete
+    assert "The orbits of the Hopf point at K = 4 were not followed" in diagram.remarks[0]
